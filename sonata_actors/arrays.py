@@ -1,0 +1,37 @@
+"""Array types, and operations that read the same for one agent's vector and for a row per agent."""
+
+from collections.abc import Iterable
+from decimal import Decimal, InvalidOperation
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.floating[Any]]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def dot(a: Array, b: Array) -> Array:
+    """The inner product along the last axis, which is kept, with length 1."""
+    return cast(Array, np.vecdot(a, b)[..., None])
+
+
+def norm(a: Array) -> Array:
+    """The length along the last axis, which is kept, with length 1."""
+    return np.sqrt(dot(a, a))
+
+
+def apply(matrix: Array, x: Array) -> Array:
+    """One matrix times a vector or times each row, or each agent's matrix times its row."""
+    return x.dot(matrix.T) if matrix.ndim == 2 else (matrix @ x[..., None])[..., 0]
+
+
+def ranked(names: Iterable[Any]) -> dict[Any, int]:
+    """Each distinct name's place from 0 in sorted order: by value where all are numbers, else as text."""
+    distinct = list(dict.fromkeys(names))
+    try:
+        order = sorted(distinct, key=lambda name: (Decimal(str(name)), str(name)))
+    except InvalidOperation:
+        order = sorted(distinct, key=lambda name: (type(name).__name__, name if type(name) is tuple else str(name)))
+    return {name: place for place, name in enumerate(order)}

@@ -1,0 +1,6 @@
+"""The command line: argument parsing, and nothing else. Heavy imports wait until a command runs."""
+
+from sonata_actors.cli.commands import main
+from sonata_actors.cli.demo import demo
+
+__all__ = ["demo", "main"]

@@ -1,0 +1,114 @@
+"""`sonata-actors` and its commands."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sonata_actors.cli.options import (
+    Agents,
+    DataFile,
+    Force,
+    Json,
+    Memory,
+    Out,
+    ScenarioFile,
+    Set,
+    Target,
+    WithState,
+    command,
+    make_app,
+    overrides,
+)
+from sonata_actors.memory import DEFAULT_GB
+
+app = make_app(
+    no_args_is_help=True,
+    help="""Agents fit one model over links that change, lag and fail.
+
+    \b
+    Examples:
+      python -m sonata_actors.demo
+      sonata-actors run --data wine.csv --target quality --out runs/wine
+      sonata-actors explain --set network.kind=ring
+
+    Exit status: 0 converged or finished, 1 did not converge, 2 bad input, 130 interrupted.
+    """,
+)
+
+
+@app.command()
+def run(
+    scenario: ScenarioFile = None,
+    set: Set = None,
+    data: DataFile = None,
+    target: Target = None,
+    agents: Agents = None,
+    json: Json = False,
+    state: WithState = False,
+    out: Out = None,
+    force: Force = False,
+    memory_gb: Memory = DEFAULT_GB,
+) -> None:
+    """Run one scenario.
+
+    \b
+    Examples:
+      sonata-actors run study.toml --out runs/study
+      sonata-actors run --data wine.csv --target quality --agents 20
+      sonata-actors run --set faults.message_loss=0.2 --set stop.error=1e-9
+    """
+    with command(memory_gb):
+        from sonata_actors.study import commands
+
+        screen = commands.Screen(json=json, state=state)
+        raise typer.Exit(commands.run(screen, scenario, overrides(set, data, target, agents), out, force))
+
+
+@app.command()
+def explain(
+    scenario: ScenarioFile = None,
+    set: Set = None,
+    data: DataFile = None,
+    target: Target = None,
+    agents: Agents = None,
+    json: Json = False,
+    memory_gb: Memory = DEFAULT_GB,
+) -> None:
+    """Show what was read, the paper's constants and bounds, and what auto picks.
+
+    \b
+    Examples:
+      sonata-actors explain study.toml
+      sonata-actors explain --set network.kind=ring --agents 30 --json
+    """
+    with command(memory_gb):
+        from sonata_actors.study import commands
+
+        commands.explain(commands.Screen(json=json), scenario, overrides(set, data, target, agents))
+
+
+@app.command()
+def resume(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `run --out` wrote.")],
+    set: Set = None,
+    data: DataFile = None,
+    json: Json = False,
+    state: WithState = False,
+    memory_gb: Memory = DEFAULT_GB,
+) -> None:
+    """Carry on a run, to the same numbers as if it had never stopped.
+
+    \b
+    Examples:
+      sonata-actors resume runs/study
+      sonata-actors resume runs/study --set stop.rounds=50000
+    """
+    with command(memory_gb):
+        from sonata_actors.study import commands
+
+        raise typer.Exit(commands.resume(commands.Screen(json=json, state=state), folder, overrides(set, data)))
+
+
+def main() -> None:
+    app(prog_name="sonata-actors")

@@ -1,0 +1,58 @@
+"""`python -m sonata_actors.demo`."""
+
+from typing import Annotated
+
+import typer
+
+from sonata_actors.cli.options import (
+    Agents,
+    DataFile,
+    Force,
+    Json,
+    Memory,
+    Out,
+    Set,
+    Target,
+    WithState,
+    command,
+    make_app,
+    overrides,
+)
+from sonata_actors.memory import DEFAULT_GB
+
+app = make_app()
+
+
+@app.command()
+def run(
+    name: Annotated[str, typer.Argument(metavar="[NAME]", help="Which demo.")] = "diabetes",
+    names: Annotated[bool, typer.Option("--list", help="Name the demos.")] = False,
+    set: Set = None,
+    data: DataFile = None,
+    target: Target = None,
+    agents: Agents = None,
+    json: Json = False,
+    state: WithState = False,
+    out: Out = None,
+    force: Force = False,
+    memory_gb: Memory = DEFAULT_GB,
+) -> None:
+    """Run a scenario that ships with the package.
+
+    \b
+    Examples:
+      python -m sonata_actors.demo
+      python -m sonata_actors.demo --data wine.csv --target quality
+      python -m sonata_actors.demo --set faults.message_loss=0.2 --out runs/lossy
+    """
+    with command(memory_gb):
+        from sonata_actors.study import commands, demos
+
+        screen = commands.Screen(json=json, state=state)
+        if names:
+            return demos.show_names(screen)
+        raise typer.Exit(demos.run(screen, name, overrides(set, data, target, agents), out, force))
+
+
+def demo() -> None:
+    app(prog_name="python -m sonata_actors.demo")

@@ -1,0 +1,73 @@
+"""The options that commands share, and the way every command ends."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sonata_actors.errors import InputError, ProtocolError
+from sonata_actors.memory import memory_limit
+
+ScenarioFile = Annotated[
+    Path | None, typer.Argument(metavar="[SCENARIO.toml]", help="Every key has a default, so it is optional.")
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Override a scenario key; repeatable. VALUE is TOML or a bare word."
+    ),
+]
+DataFile = Annotated[str | None, typer.Option("--data", metavar="FILE", help="A table to fit: data.file.")]
+Target = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column to predict: data.target.")]
+Agents = Annotated[int | None, typer.Option(metavar="N", help="How many agents: network.agents.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON value, and nothing else, on standard output.")]
+WithState = Annotated[bool, typer.Option("--state", help="Add every agent's final state to the summary.")]
+Memory = Annotated[float, typer.Option("--memory-gb", metavar="N", help="Refuse work that would need more memory.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results to this folder.")]
+Force = Annotated[bool, typer.Option("--force", help="Overwrite what another run left in the folder.")]
+
+
+def make_app(**options: Any) -> typer.Typer:
+    return typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+        **options,
+    )
+
+
+def overrides(
+    assignments: list[str] | None, data: str | None = None, target: str | None = None, agents: int | None = None
+) -> dict[str, Any]:
+    from sonata_actors.files.scenario_file import parse_assignment
+
+    short = {
+        "data.file": data,
+        "data.target": int(target) if target and target.isdecimal() else target,
+        "network.agents": agents,
+    }
+    return dict(map(parse_assignment, assignments or [])) | {
+        key: value for key, value in short.items() if value is not None
+    }
+
+
+@contextmanager
+def command(memory_gb: float) -> Iterator[None]:
+    """Bad input ends in one message and status 2. SIGTERM acts like Ctrl-C, which ends in status 130."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, lambda number, frame: signal.raise_signal(signal.SIGINT))
+    try:
+        with memory_limit(memory_gb):
+            yield
+    except (InputError, ProtocolError, MemoryError) as error:
+        from sonata_actors.views.console import make_console, say
+
+        say(make_console(stderr=True), f"error: {error or 'out of memory; make the run smaller'}", "red")
+        raise typer.Exit(2) from None
+    except KeyboardInterrupt:
+        typer.echo("interrupted", err=True)
+        raise typer.Exit(130) from None

@@ -1,0 +1,1 @@
+"""How a protocol is run. Every engine runs the same protocol code and gives the same numbers."""

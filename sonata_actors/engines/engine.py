@@ -1,0 +1,93 @@
+"""What every engine offers, and the plain data that goes in and out of a round."""
+
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from sonata_actors.arrays import Array, Indices
+from sonata_actors.network.conditions import Conditions, Fates
+from sonata_actors.network.links import Links
+from sonata_actors.protocols.interface import State
+
+
+@dataclass(frozen=True, slots=True)
+class Turn:
+    """Everything that decides a round, besides the agents' states."""
+
+    conditions: Conditions
+    round: int
+    exchanges_before: int
+    recovering: bool
+    """Whether `push` sends running sums."""
+    real_time: bool = False
+
+    def fates(self, links: Links, exchange: int) -> Fates:
+        return self.conditions.fates(links, self.round, exchange, self.exchanges_before)
+
+
+@dataclass(slots=True)
+class Tally:
+    """What one round, or a whole run, took."""
+
+    rounds: int = 0
+    exchanges: int = 0
+    sent: int = 0
+    delivered: int = 0
+    lost: int = 0
+    late: int = 0
+    bytes: int = 0
+    gradients: int = 0
+    local_solves: int = 0
+    seconds: float = 0.0
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(*[getattr(self, name) + getattr(other, name) for name in self.__slots__])
+
+
+Channel = tuple[int, int]
+"""Which `push` of the round, and how many numbers it carries. Each has running sums of its own."""
+
+
+class LinkSums(NamedTuple):
+    """For each link ever used, in key order: the total put on it, and the last total its receiver saw."""
+
+    keys: Indices
+    sent: Array
+    seen: Array
+
+
+class Engine(ABC):
+    """Holds the agents' states. A round that fails or is cancelled leaves them as they were."""
+
+    setup: Tally
+    """The work that the protocol's `start` did."""
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """Rounds are played inside this block, and no task outlives it."""
+        yield
+
+    @abstractmethod
+    async def play(self, turn: Turn) -> Tally: ...
+
+    @abstractmethod
+    def names(self) -> list[str]:
+        """The keys of the state."""
+
+    @abstractmethod
+    def read(self, key: str) -> Any:
+        """One entry of the state, with a row for each agent; a list if the agents' entries differ in shape."""
+
+    @abstractmethod
+    def sums(self) -> dict[Channel, LinkSums]: ...
+
+    @abstractmethod
+    def load(self, state: State, sums: dict[Channel, LinkSums]) -> None:
+        """Take over what `read` and `sums` gave, on this engine or another."""
+
+    def waiting_weight(self) -> float:
+        """The last number of each round's first push (φ, in push-sum) that is sent but not yet received."""
+        first = [sums for (ordinal, _), sums in self.sums().items() if ordinal == 0]
+        return float(sum((sums.sent[:, -1] - sums.seen[:, -1]).sum() for sums in first))

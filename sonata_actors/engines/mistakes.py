@@ -1,0 +1,90 @@
+"""Turning what goes wrong inside a protocol into a message with the agent, the round and the user's line."""
+
+import inspect
+import sysconfig
+import traceback
+from pathlib import Path
+from types import CodeType
+from typing import Any
+
+import numpy as np
+
+from sonata_actors.errors import InputError, ProtocolError, quote
+from sonata_actors.problem.local import SolveError
+
+_NOT_THE_USERS = (str(Path(__file__).parents[1]), *sysconfig.get_paths().values(), "<frozen")
+
+_HINTS = {
+    "coroutine": "net.push, net.mix and net.exchange must be awaited, as in `mass, phi = await net.push(...)`",
+    "read-only": "an array that was received or given can't be changed; write `a = a + b`, not `a += b`",
+    "'tuple'": "push and mix return a tuple, even of one value: `(x,) = await net.mix(x)`",
+}
+
+
+def blame(error: Exception, agent: int | str | None, round: int | None) -> Exception:
+    """The exception to raise for one that escaped a protocol or a user's cost."""
+    if isinstance(error, InputError):
+        return error
+    agent = getattr(error, "failed_agent", None) if agent is None else agent
+    who = "the stacked agents" if agent is None else agent if isinstance(agent, str) else f"agent {agent}"
+    when = "at the start" if round is None else f"in round {round}"
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_users(frame.filename)]
+    where = f", at {frames[-1].filename}:{frames[-1].lineno} (`{frames[-1].line}`)" if frames else ""
+    if isinstance(error, ProtocolError | SolveError):
+        what = str(error)
+    else:
+        what = f"{type(error).__name__}: {error}"
+        what += "".join(f"; {hint}" for sign, hint in _HINTS.items() if sign in what)
+    blamed = ProtocolError(f"{who} failed {when}{where}: {what}")
+    blamed.__cause__ = error
+    return blamed
+
+
+def is_users(filename: str) -> bool:
+    return not filename.startswith(_NOT_THE_USERS)
+
+
+def check_shape(protocol: Any) -> None:
+    """Refuse an object that can't be a protocol."""
+    if isinstance(protocol, type):
+        raise InputError(f"the protocol must be an instance: write {protocol.__name__}(), with the brackets")
+    name = type(protocol).__name__
+    if not (callable(getattr(protocol, "start", None)) and callable(getattr(protocol, "round", None))):
+        raise InputError(f"{name} is not a protocol: it needs `start(self, me)` and `round(self, state, me, net)`")
+    if not inspect.iscoroutinefunction(protocol.round):
+        raise ProtocolError(f"{defined_at(protocol.round)} must be declared with `async def`")
+    if inspect.iscoroutinefunction(protocol.start):
+        raise ProtocolError(f"{defined_at(protocol.start)} must be a plain `def`: it sends nothing")
+
+
+def check_state(state: Any, shape: tuple[int, ...], method: Any) -> None:
+    """A state is a dict with the estimate, shaped like `me.x0`, under "x"."""
+    if not isinstance(state, dict):
+        raise ProtocolError(f'{defined_at(method)} must return a dict with the estimate under "x", not {quote(state)}')
+    if "x" not in state:
+        raise ProtocolError(f'the state that {defined_at(method)} returns has no "x", only {list(state)}')
+    if getattr(state["x"], "shape", None) != shape:
+        given = f"shape {state['x'].shape}" if isinstance(state["x"], np.ndarray) else f"a {type(state['x']).__name__}"
+        hint = (
+            _HINTS["coroutine"]
+            if inspect.iscoroutine(state["x"])
+            else _HINTS["'tuple'"] * isinstance(state["x"], tuple)
+        )
+        raise ProtocolError(
+            f'"x" in the state that {defined_at(method)} returns must be an array of shape {shape}, '
+            f"like me.x0, not {given}{'; ' if hint else ''}{hint}"
+        )
+
+
+def check_times(values: tuple[Any, ...], times: Any) -> None:
+    if not values:
+        raise ProtocolError("net.push and net.mix need at least one value to send")
+    if not isinstance(times, int | np.integer) or times < 1:
+        raise ProtocolError(f"times must be a whole number of exchanges, 1 or more, not {quote(times)}")
+
+
+def defined_at(method: Any) -> str:
+    code: CodeType | None = getattr(method, "__code__", None)
+    return (
+        f"{code.co_qualname.rpartition('>.')[2]} ({code.co_filename}:{code.co_firstlineno})" if code else repr(method)
+    )

@@ -1,0 +1,51 @@
+"""The exceptions users see, and the phrases their messages share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, line or key, the cause and the way out."""
+
+
+class ProtocolError(RuntimeError):
+    """A protocol failed or broke a rule. The message names the agent and the round."""
+
+
+class OnBehalfOf:
+    """Marks an exception with the agent it belongs to, where one call does the work of many agents."""
+
+    def __init__(self, agent: int) -> None:
+        self.agent = agent
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if error is not None:
+            vars(error)["failed_agent"] = self.agent
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join items with commas, cutting a long list short."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """The way out of a mistyped name: the nearest choice, or else the list of them."""
+    choices = list(choices)
+    nearest = get_close_matches(str(word), choices, n=1)
+    return f"did you mean {nearest[0]}?" if nearest else f"choose from {listing(choices, most=24)}"
+
+
+def count(number: int, noun: str) -> str:
+    """'1 agent', '1,200 agents'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def quote(value: object) -> str:
+    """A value as a message shows it: quoted, on one line, and short."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,1 @@
+"""What is read and written: scenarios, tables, graphs, schedules, checkpoints and run folders."""

@@ -1,0 +1,133 @@
+"""Reading a scenario from TOML, with overrides on top, and writing one back."""
+
+import copy
+import datetime
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from sonata_actors.errors import InputError, quote
+from sonata_actors.files.protocols import field_names, find_protocol
+from sonata_actors.files.scenario import DATA_KEYS, NETWORK_KEYS, Scenario
+from sonata_actors.files.text import read_text
+from sonata_actors.network.kinds import CHANGING, EITHER_WAY
+from sonata_actors.settings import check, plain
+
+Table = dict[str, Any]
+
+_PATHS = ("data.file", "network.file", "network.schedule")
+
+
+def load_scenario(path: str | os.PathLike[str] | None, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Paths in the file are relative to it, and those in `overrides` to the working directory."""
+    table: Table = {}
+    if path is not None:
+        try:
+            table = tomllib.loads(read_text(Path(path)))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{path} is not valid TOML: {error}") from None
+        _anchor(table, Path(path).parent)
+    changes = _nested(overrides or {}, {})
+    _anchor(changes, Path())
+    _make_way(table, changes)
+    _nested({key: _get(changes, key) for key in overrides or {}}, table)
+    try:
+        scenario: Scenario = check(Scenario, table, "")
+    except InputError as error:
+        overridden = any(key.split(".")[-1] in str(error) for key in overrides or {})
+        raise InputError(str(error) if path is None or overridden else f"{path}: {error}") from None
+    return scenario
+
+
+def to_toml(scenario: Scenario) -> str:
+    return tomli_w.dumps(plain(scenario))
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """KEY=VALUE from the command line."""
+    key, equals, value = text.partition("=")
+    if not (equals and key.strip()):
+        raise InputError(f"{quote(text)} is not KEY=VALUE; write, for example, --set faults.dropout=0.1")
+    return key.strip(), parse_value(value)
+
+
+def parse_value(text: str) -> Any:
+    """TOML, or else a bare word."""
+    text = text.strip()
+    try:
+        value = tomllib.loads(f"value = {'0' if text[:1] == '.' and text[1:2].isdigit() else ''}{text}")["value"]
+    except tomllib.TOMLDecodeError:
+        if text.startswith(("[", "{", '"', "'")):
+            raise InputError(
+                f"{quote(text)} is not valid TOML; text inside a list or table needs quotes that the shell "
+                "leaves alone, as in --set 'data.ignore=[\"id\"]'"
+            ) from None
+        return text
+    return text if isinstance(value, datetime.date | datetime.time) else value
+
+
+def _get(table: Any, key: str) -> Any:
+    for step in key.split("."):
+        table = table.get(step) if isinstance(table, dict) else None
+    return table
+
+
+def _nested(flat: Mapping[str, Any], table: Table) -> Table:
+    """Set dotted keys in the table."""
+    for key, value in flat.items():
+        *parents, name = key.split(".")
+        inner = table
+        for parent in parents:
+            if not isinstance(inner.get(parent), dict):
+                inner[parent] = {}
+            inner = inner[parent]
+        inner[name] = copy.deepcopy(value)
+    return table
+
+
+def _anchor(table: Table, folder: Path) -> None:
+    """Make each path absolute, so that a resolved scenario works from anywhere."""
+
+    def absolute(path: object) -> str:
+        return os.path.abspath(folder / os.path.expanduser(str(path)))  # noqa: PTH100, PTH111 (links stay as named)
+
+    for key in _PATHS:
+        if isinstance(path := _get(table, key), str | Path):
+            _nested({key: absolute(path)}, table)
+    file, colon, name = str(_get(table, "protocol.name")).rpartition(":")
+    if colon and file.endswith(".py"):
+        table["protocol"]["name"] = f"{absolute(file)}:{name}"
+
+
+def _make_way(table: Table, changes: Table) -> None:
+    """Drop the scenario's keys that belong to a source, rule or protocol which the overrides replace."""
+
+    def drop(section: str, keys: Any) -> None:
+        if isinstance(table.get(section), dict):
+            table[section] = {key: value for key, value in table[section].items() if key not in keys}
+
+    def chosen(section: str, *sources: str) -> str | None:
+        return next((source for source in sources if _get(changes, f"{section}.{source}") is not None), None)
+
+    if source := chosen("data", *DATA_KEYS):
+        drop("data", {*DATA_KEYS, *DATA_KEYS["file"]} - {source, *DATA_KEYS[source]})
+    if source == "values" or chosen("data", "owner"):
+        drop("network", ["agents"])
+    if source := chosen("network", "kind", "file", "schedule"):
+        kind = str(changes["network"]["kind"]) if source == "kind" else source
+        stale = {"kind", "file", "schedule"}.union(*NETWORK_KEYS.values()) - set(NETWORK_KEYS.get(kind, ()))
+        before = _get(table, "network.kind")
+        if kind not in (*EITHER_WAY, "file", "schedule") or before not in (None, *EITHER_WAY):
+            stale |= {"directed", "weights"} if _get(table, "network.directed") else {"directed"}
+        drop("network", stale | ({"period"} if kind in (*CHANGING, "schedule") else set()))
+        drop("network", [] if source == "kind" else ["agents"])
+    if chosen("stop", "error", "gap"):
+        drop("stop", ["error", "gap"])
+    if chosen("problem", "loss") and changes["problem"]["loss"] != "huber":
+        drop("problem", ["threshold"])
+    if chosen("protocol", "name") and isinstance(table.get("protocol"), dict):
+        drop("protocol", table["protocol"].keys() - field_names(find_protocol(changes["protocol"]["name"])))

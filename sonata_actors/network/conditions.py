@@ -1,0 +1,148 @@
+"""The network with its faults drawn: which links are up in a round, and what befalls each message.
+
+Every draw is a function of the seed, its purpose and its link, so one fault never shifts another's draws.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from numbers import Real
+
+import numpy as np
+
+from sonata_actors.arrays import Array, Indices, Mask
+from sonata_actors.errors import InputError, quote
+from sonata_actors.network.faults import Delay, Faults
+from sonata_actors.network.links import Links
+from sonata_actors.network.network import Network
+from sonata_actors.network.weights import Slot
+from sonata_actors.seeds import derive, uniforms
+
+
+@dataclass(frozen=True, eq=False)
+class Fates:
+    """For each link of a slot, in one exchange: how long its message takes, and whether it vanishes."""
+
+    delays: Array
+    lost: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    network: Network
+    faults: Faults
+    seed: int
+    cuts: frozenset[int] = frozenset()
+    """The keys of links that are down until they are healed."""
+    _bursts: dict[int, tuple[Indices, Mask]] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        for name in ("stragglers", "partitions", "outages"):
+            for fault in getattr(self.faults, name):
+                if max(fault.agents) >= self.network.agents:
+                    raise InputError(
+                        f"faults.{name} names agent {max(fault.agents)}, but the agents are numbered "
+                        f"from 0 to {self.network.agents - 1}"
+                    )
+
+    @property
+    def links_fail(self) -> bool:
+        """Whether links go down in ways that both ends know of."""
+        return bool(self.faults.dropout or self.faults.spells or self.cuts)
+
+    @property
+    def timed(self) -> bool:
+        """Whether anything takes time or goes missing. If not, engines skip the clocks."""
+        return bool(self.faults.delay or self.faults.compute or self.faults.silent)
+
+    def slot(self, round: int) -> Slot:
+        """The links that both ends know to be up, with weights set without the rest."""
+        slot = self.network.slot(round)
+        if not self.links_fail:
+            return slot
+        links, faults = slot.links, self.faults
+        up = ~np.isin(links.keys, list(self.cuts)) if self.cuts else np.ones(len(links), dtype=bool)
+        if faults.dropout:
+            keys = links.keys if self.network.directed else links.edge_keys
+            up &= uniforms(derive(self.seed, "dropout", round), keys) >= faults.dropout
+        for partition in faults.partitions:
+            if partition.covers(round):
+                inside = self._among(partition.agents)
+                up &= inside[links.senders] == inside[links.receivers]
+        if (absent := self.absent(round)) is not None:
+            up &= ~(absent[links.senders] | absent[links.receivers])
+        return slot if up.all() else replace(slot, links=links.where(up))
+
+    def absent(self, round: int) -> Mask | None:
+        """The agents that skip this round, if there are any."""
+        agents = [agent for outage in self.faults.outages if outage.covers(round) for agent in outage.agents]
+        return self._among(agents) if agents else None
+
+    def work_seconds(self, round: int) -> Array:
+        seconds = self._seconds(self.faults.compute, np.arange(self.network.agents), "compute", round)
+        for straggler in self.faults.stragglers:
+            seconds[self._among(straggler.agents)] *= straggler.factor
+        absent = self.absent(round)
+        return seconds if absent is None else np.where(absent, 0.0, seconds)
+
+    def fates(self, links: Links, round: int, exchange: int, exchanges_before: int) -> Fates:
+        """`exchange` counts within the round. Bursts outlast rounds, so they count from the run's start."""
+        faults = self.faults
+        delays = self._seconds(faults.delay, links.keys, "delay", round, exchange)
+        if not faults.message_loss:
+            lost = np.zeros(len(links), dtype=bool)
+        elif faults.burst:
+            lost = self._in_burst(links.keys, exchanges_before + exchange)
+        else:
+            lost = uniforms(derive(self.seed, "loss", round, exchange), links.keys) < faults.message_loss
+        if faults.rule:
+            for link, pair in enumerate(zip(links.senders.tolist(), links.receivers.tolist(), strict=True)):
+                verdict: object = faults.rule(round, exchange, *pair)
+                if verdict is None:
+                    lost[link] = True
+                elif isinstance(verdict, Real) and not isinstance(verdict, bool) and 0 <= float(verdict) < math.inf:
+                    delays[link] = verdict
+                else:
+                    raise InputError(
+                        f"faults.rule{(round, exchange, *pair)} returned {quote(verdict)}; it must return "
+                        "the message's delay in seconds, or None to lose it"
+                    )
+        return Fates(delays, lost)
+
+    def _in_burst(self, keys: Indices, now: int) -> Mask:
+        """Each link's state is the one drawn when it was last redrawn, so look back until then.
+
+        A redraw with chance 1 / (burst · (1 − loss)) gives runs of that mean length at that loss rate.
+        The last exchange's answer is kept only to cut the search short.
+        """
+        loss = self.faults.message_loss
+        if loss == 1:
+            return np.ones(len(keys), dtype=bool)
+        redraw = min(1.0, 1 / ((self.faults.burst or 1.0) * (1 - loss)))
+        bad, open_links = np.zeros(len(keys), dtype=bool), np.arange(len(keys))
+        for then in range(now, -1, -1):
+            if then in self._bursts and len(open_links):
+                known_keys, known_bad = self._bursts[then]
+                place = np.searchsorted(known_keys, keys[open_links]).clip(max=len(known_keys) - 1)
+                known = known_keys[place] == keys[open_links]
+                bad[open_links[known]] = known_bad[place[known]]
+                open_links = open_links[~known]
+            if not len(open_links):
+                break
+            draws = uniforms(derive(self.seed, "burst", then), keys[open_links]) / (redraw if then else 1.0)
+            bad[open_links] = draws < loss  # Below 1 it is a redraw, and then uniform in (0, 1) again.
+            open_links = open_links[draws >= 1]
+        if len(keys):
+            self._bursts.clear()
+            self._bursts[now] = keys, bad.copy()
+        return bad
+
+    def _seconds(self, duration: float | Delay, keys: Indices, purpose: str, *position: int) -> Array:
+        if isinstance(duration, Delay):
+            return duration.quantile(uniforms(derive(self.seed, purpose, *position), keys))
+        return np.full(len(keys), duration)
+
+    def _among(self, agents: Iterable[int]) -> Mask:
+        mask = np.zeros(self.network.agents, dtype=bool)
+        mask[list(agents)] = True
+        return mask

@@ -1,0 +1,65 @@
+"""Whether, and over how many slots, every agent can reach every other."""
+
+from bisect import bisect_left
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from sonata_actors.arrays import Mask
+from sonata_actors.network.links import Links
+from sonata_actors.network.topology import Schedule, Topology
+
+LOOKAHEAD = 4096
+"""Slots. A network that never repeats counts as never connected if it isn't within this many."""
+
+
+def largest_component(links: Links) -> Mask:
+    """The largest set of agents that can all reach one another; of equal ones, that with the first agent."""
+    labels = connected_components(links.matrix(), directed=True, connection="strong")[1]
+    members: Mask = labels == labels[np.argmax(np.bincount(labels)[labels])]
+    return members
+
+
+def connected(links: Links) -> bool:
+    return bool(largest_component(links).all())
+
+
+def first_stretch(topology: Topology) -> tuple[int, Links]:
+    """A number of slots from the start that are connected together, if any are, and their links."""
+    slots = topology.period or 1
+    while not connected(links := topology.union(0, slots)) and not topology.period and slots < LOOKAHEAD:
+        slots *= 4
+    return slots, links
+
+
+def window(topology: Topology) -> int:
+    """B: the fewest consecutive slots that are connected together, wherever they start.
+
+    Exact for a schedule. For a network that never repeats it is what the first slots show.
+    """
+    if topology.period is None:
+        stretch, links = first_stretch(topology)
+        sample = 4 * stretch + (60 if len(links) < 10_000 else 0)
+        slots = [topology.links(slot) for slot in range(sample)]
+        return _window(Schedule.of(slots, directed=topology.directed), sample - 2 * stretch)
+    return _window(topology, topology.period)
+
+
+def _window(topology: Topology, starts: int) -> int:
+    period = topology.period or 1
+
+    def reach(start: int, least: int) -> int:
+        """The first stop, from `least` on, at which the slots from `start` are connected."""
+        if connected(topology.union(start, least)):
+            return least
+        return bisect_left(range(start + period), True, least, key=lambda stop: connected(topology.union(start, stop)))
+
+    def outgrown(start: int, stop: int) -> int:
+        """The first later start from which the slots up to `stop` are no longer connected."""
+        return bisect_left(range(stop), True, start + 1, key=lambda later: not connected(topology.union(later, stop)))
+
+    size, start = 1, 0
+    while start < starts and size < period:
+        size = reach(start, start + size) - start
+        start = outgrown(start, start + size)
+    return size

@@ -1,0 +1,111 @@
+"""What can go wrong on the network, as settings. `conditions.py` draws from them."""
+
+from collections.abc import Callable
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+from scipy.special import ndtri
+
+from sonata_actors.arrays import Array
+from sonata_actors.errors import InputError
+from sonata_actors.settings import Chance, NonNegative, Positive, Whole, only_for, setting, settings
+
+Agents = Annotated[tuple[Whole, ...], Field(min_length=1)]
+
+_PARAMETERS = {"uniform": ("low", "high"), "exponential": ("mean",), "lognormal": ("median", "sigma")}
+
+
+@settings
+class Delay:
+    """A random number of seconds, as in `Delay(kind="uniform", low=0.01, high=0.05)`."""
+
+    kind: Literal["uniform", "exponential", "lognormal"] = setting("The distribution.")
+    low: NonNegative | None = setting("Uniform: the least.", default=None)
+    high: NonNegative | None = setting("Uniform: the greatest.", default=None)
+    mean: NonNegative | None = setting("Exponential: the mean.", default=None)
+    median: NonNegative | None = setting("Lognormal: the median.", default=None)
+    sigma: NonNegative | None = setting("Lognormal: the deviation of the logarithm.", default=None)
+
+    def __post_init__(self) -> None:
+        only_for(self, self.kind, _PARAMETERS)
+        if any(getattr(self, name) is None for name in _PARAMETERS[self.kind]):
+            raise InputError(f"kind {self.kind} needs {' and '.join(_PARAMETERS[self.kind])}")
+        if (self.low or 0) > (self.high or 0):
+            raise InputError(f"low = {self.low:g} is above high = {self.high:g}")
+
+    def quantile(self, chance: Array) -> Array:
+        """The seconds that a draw stays below with this chance."""
+        if self.kind == "uniform":
+            return (self.low or 0.0) + ((self.high or 0.0) - (self.low or 0.0)) * chance
+        if self.kind == "exponential":
+            return -(self.mean or 0.0) * np.log1p(-chance)
+        return (self.median or 0.0) * np.exp((self.sigma or 0.0) * ndtri(chance))
+
+
+@settings
+class Straggler:
+    """Agents that work more slowly than the rest."""
+
+    agents: Agents = setting("Their numbers.")
+    factor: Positive = setting("How many times `compute` they take.")
+
+
+@settings
+class Spell:
+    """Some agents, over a stretch of rounds."""
+
+    agents: Agents = setting("Their numbers.")
+    start: Whole = setting("The first round of it.", default=0)
+    until: Whole | None = setting("The first round after it; if unset, it never ends.", default=None)
+
+    def __post_init__(self) -> None:
+        if self.until is not None and self.until <= self.start:
+            raise InputError(f"until = {self.until} must be after start = {self.start}")
+
+    def covers(self, round: int) -> bool:
+        return self.start <= round and (self.until is None or round < self.until)
+
+
+@settings
+class Partition(Spell):
+    """These agents are cut off from the rest, though not from each other. Both ends of a link know."""
+
+
+@settings
+class Outage(Spell):
+    """These agents skip the rounds and keep their state. Their neighbours know."""
+
+
+@settings
+class Faults:
+    """What goes wrong on the network; nothing, by default. The fields are the scenario's `[faults]`."""
+
+    delay: NonNegative | Delay = setting("Seconds that a message takes: a number or a distribution.", default=0.0)
+    compute: NonNegative | Delay = setting("Seconds that an agent works in each round, in the same forms.", default=0.0)
+    stragglers: tuple[Straggler, ...] = setting("Agents that work more slowly.", default=())
+    dropout: Chance = setting(
+        "The chance that a link is down for a slot. Both ends know, and weights are set without it.", default=0.0
+    )
+    message_loss: Chance = setting("The chance that a message vanishes. The sender is not told.", default=0.0)
+    burst: Annotated[Positive, Field(ge=1, le=1e4)] | None = setting(
+        "The mean length, in exchanges, of a link's runs of losses; if unset, losses are independent.", default=None
+    )
+    deadline: Positive | None = setting(
+        "Seconds that an agent waits in one exchange. What comes after is late, and discarded.", default=None
+    )
+    partitions: tuple[Partition, ...] = setting("Agents cut off from the rest for some rounds.", default=())
+    outages: tuple[Outage, ...] = setting("Agents that skip some rounds and keep their state.", default=())
+    rule: Callable[[int, int, int, int], float | None] | None = setting(
+        "Python only: `rule(round, exchange, sender, receiver)` gives a message's delay, or None to lose it.",
+        default=None,
+    )
+
+    @property
+    def silent(self) -> bool:
+        """Whether a message may fail to arrive without its sender knowing."""
+        return bool(self.message_loss or self.deadline or self.rule)
+
+    @property
+    def spells(self) -> tuple[Spell, ...]:
+        return self.partitions + self.outages

@@ -1,0 +1,80 @@
+"""A set of directed links, as sorted arrays, so that cost follows links and not agents squared."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from sonata_actors.arrays import Array, Indices, Mask
+
+
+class Links:
+    """Links from sender to receiver, sorted by receiver and then by sender. An undirected edge is two.
+
+    A link's key, receiver · agents + sender, names it in every slot.
+    """
+
+    def __init__(self, agents: int, keys: Indices) -> None:
+        self.agents = agents
+        self.keys = keys
+        self.receivers, self.senders = np.divmod(keys, agents)
+
+    @classmethod
+    def between(cls, agents: int, senders: ArrayLike, receivers: ArrayLike, *, directed: bool) -> Self:
+        """The links for pairs in any order, without self-loops and repeats."""
+        tail, head = np.asarray(senders, dtype=np.int64), np.asarray(receivers, dtype=np.int64)
+        keys = (head * agents + tail)[tail != head]
+        if not directed:
+            keys = np.concatenate([keys, (tail * agents + head)[tail != head]])
+        return cls(agents, distinct(keys))
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def where(self, kept: Mask) -> Self:
+        return type(self)(self.agents, self.keys[kept])
+
+    @cached_property
+    def edge_keys(self) -> Indices:
+        """A key that both directions of an edge share."""
+        keys: Indices = np.minimum(self.keys, self.senders * self.agents + self.receivers)
+        return keys
+
+    @cached_property
+    def in_degree(self) -> Indices:
+        return np.bincount(self.receivers, minlength=self.agents)
+
+    @cached_property
+    def out_degree(self) -> Indices:
+        return np.bincount(self.senders, minlength=self.agents)
+
+    @cached_property
+    def starts(self) -> Indices:
+        """Receiver i's links are those from starts[i] up to starts[i + 1]."""
+        return np.searchsorted(self.receivers, np.arange(self.agents + 1))
+
+    def sum_by_sender(self, values: Array) -> Array:
+        return np.bincount(self.senders, values, self.agents).astype(np.float64, copy=False)
+
+    def sum_by_receiver(self, values: Array) -> Array:
+        return self.by_receiver(np.add, values)
+
+    def by_receiver(self, operation: np.ufunc, values: Array) -> Array:
+        """Reduce a number or a row for each link to one for each receiver; 0 for one with no in-link."""
+        reached = self.in_degree > 0
+        result = np.zeros((self.agents, *values.shape[1:]))
+        result[reached] = operation.reduceat(values, self.starts[:-1][reached], axis=0)
+        return result
+
+    def matrix(self, values: Array | None = None) -> "sparse.csr_array[np.float64]":
+        """A row for each receiver and a column for each sender, holding `values` or ones."""
+        entries = np.ones(len(self)) if values is None else values
+        return sparse.csr_array((entries, self.senders, self.starts), shape=(self.agents, self.agents))
+
+
+def distinct(keys: Indices) -> Indices:
+    """Sorted, each once. Several times quicker than np.unique on the short arrays of one slot."""
+    keys = np.sort(keys)
+    return keys[np.concatenate([[True], keys[1:] != keys[:-1]])] if len(keys) else keys

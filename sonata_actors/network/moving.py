@@ -1,0 +1,40 @@
+"""The built-in graphs that are drawn afresh for each slot."""
+
+import numpy as np
+
+from sonata_actors.arrays import Indices
+from sonata_actors.network.fixed import within
+from sonata_actors.network.links import Links
+from sonata_actors.seeds import generator
+
+LEG = 10
+"""Slots that a mobile agent takes from one waypoint to the next."""
+
+
+def rewired(agents: int, extra: int, seed: int, slot: int) -> Links:
+    """A random cycle through all agents, and for each `extra` links to others than its successor."""
+    random = generator(seed, "rewired", slot)
+    order = random.permutation(agents)
+    ahead = np.ones((agents, 1 + extra), dtype=np.int64)  # Of the sender, in places along the cycle.
+    if extra:
+        ahead[:, 1:] = 2 + _samples(random, agents, extra, agents - 2)
+    receivers = order[(np.arange(agents)[:, None] + ahead) % agents]
+    return Links.between(agents, order.repeat(1 + extra), receivers.ravel(), directed=True)
+
+
+def _samples(random: np.random.Generator, rows: int, size: int, choices: int) -> Indices:
+    """In each row, `size` different numbers below `choices`."""
+    if 4 * size > choices:
+        return random.random((rows, choices)).argsort(axis=1)[:, :size]
+    picks = np.sort(random.integers(choices, size=(rows, size)), axis=1)
+    while (repeats := picks[:, 1:] == picks[:, :-1]).any():
+        picks[:, 1:][repeats] = random.integers(choices, size=repeats.sum())
+        picks.sort(axis=1)
+    return picks
+
+
+def mobile(agents: int, radius: float, seed: int, slot: int) -> Links:
+    """Agents walk straight between random waypoints in the unit square, and link within `radius`."""
+    leg, progress = divmod(slot, LEG)
+    start, end = (generator(seed, "waypoints", number).random((agents, 2)) for number in (leg, leg + 1))
+    return within(start + (end - start) * (progress / LEG), radius)

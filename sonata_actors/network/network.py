@@ -1,0 +1,131 @@
+"""Network: the links of each slot and their weights, before any fault."""
+
+import copy
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from sonata_actors.errors import InputError, count, listing, quote
+from sonata_actors.memory import require_memory
+from sonata_actors.network import connectivity, fixed, given, kinds
+from sonata_actors.network.topology import NamedTopology
+from sonata_actors.network.weights import RULES, RuleName, Slot
+from sonata_actors.settings import Whole, check, only_for
+
+Recovery = Literal["running-sums", "none"]
+
+
+class Network:
+    """Who can send to whom in each slot. Round n uses slot n for all of its exchanges.
+
+    Args:
+        links: A networkx graph; a list of them, which starts again when it ends; a function from the
+            slot to a graph, which must give the same graph whenever it is asked for the same slot; or
+            the name of a built-in kind, such as "ring".
+        weights: "metropolis", "max-degree", "laplacian" or "push-sum". By default the first if links are
+            undirected, else the last.
+        recovery: "running-sums", or "none" to watch plain push-sum fail when messages are lost.
+        seed: For the kinds that are drawn at random.
+        options: The scenario keys `agents`, `directed`, `period`, `extra`, `p`, `degree` and `radius`.
+
+    Agents are numbered from 0 in the sorted order of the nodes, which `names` lists.
+    """
+
+    def __init__(
+        self, links: Any, *, weights: Any = None, recovery: Recovery = "running-sums", seed: int = 0, **options: Any
+    ) -> None:
+        seed = check(Whole, seed, "seed")
+        self.shape: kinds.Shape = check(
+            kinds.Shape, {"kind": links if isinstance(links, str) else None, **options}, "network"
+        )
+        self.recovery: Recovery = check(Recovery, recovery, "network.recovery")
+        self.topology, self.names = self._lay_out(links, seed)
+        if self.shape.period:
+            self.topology = kinds.dealt(self.topology, self.shape.period, seed)
+        self.agents, self.directed = self.topology.agents, self.topology.directed
+        self._require_connected()
+
+        self.weighting = check(RuleName, weights or ("push-sum" if self.directed else "metropolis"), "network.weights")
+        if self.directed and self.weighting != "push-sum":
+            raise InputError(
+                f"network.weights = {self.weighting} needs undirected links; use push-sum on directed ones"
+            )
+        self._rule, self._averages = RULES[self.weighting], self.weighting != "push-sum"
+        self._slots: dict[int, Slot] = {}
+
+    def graph(self, slot: int = 0) -> Any:
+        """A slot's links as a networkx graph on the agents' numbers."""
+        import networkx as nx
+
+        links = self.slot(check(Whole, slot, "slot")).links
+        graph: Any = nx.DiGraph() if self.directed else nx.Graph()
+        graph.add_nodes_from(range(self.agents))
+        graph.add_edges_from(zip(links.senders.tolist(), links.receivers.tolist(), strict=True))
+        return graph
+
+    def weights(self, slot: int = 0, *, sparse: bool = False) -> Any:
+        """A slot's matrix: entry (i, j) is the share of its value that agent j gives agent i."""
+        matrix = self.slot(check(Whole, slot, "slot")).push.sparse()
+        if not sparse:
+            require_memory(8.0 * self.agents**2, "a dense weight matrix (pass sparse=True for a sparse one)")
+        return matrix if sparse else matrix.toarray()
+
+    def slot(self, number: int) -> Slot:
+        """The same object each time a short schedule comes round, so that engines can keep what they derive."""
+        period = self.topology.period
+        if period is None or period > 256:
+            return Slot(self.topology.links(number), self._rule, self._averages)
+        if number % period not in self._slots:
+            self._slots[number % period] = Slot(self.topology.links(number), self._rule, self._averages)
+        return self._slots[number % period]
+
+    def redrawn(self, seed: int) -> Self:
+        """This network with other random draws in each slot. A fixed graph stays as it is."""
+        twin = copy.copy(self)
+        twin.topology = self.topology.redrawn(seed)
+        return twin
+
+    @property
+    def fixed(self) -> bool:
+        return self.topology.period == 1
+
+    @cached_property
+    def window(self) -> int:
+        return connectivity.window(self.topology)
+
+    def _lay_out(self, links: Any, seed: int) -> NamedTopology:
+        if isinstance(links, str):
+            self.shape = self.shape.resolved(self.shape.agents or 12)
+            return NamedTopology(kinds.build(self.shape, seed), range(self.shape.agents or 0))
+        only_for(self.shape, "a given graph", kinds.OPTIONS)
+        if isinstance(links, NamedTopology):
+            laid = links
+        elif callable(links):
+            laid = given.from_function(links, self.shape.agents)
+        else:
+            laid = given.from_graphs(links if isinstance(links, list | tuple) else [links], self.shape.agents)
+        if self.shape.directed not in (None, laid.topology.directed):
+            raise InputError("directed contradicts the graph; pass a DiGraph for one-way links and a Graph for two-way")
+        return laid
+
+    def _require_connected(self) -> None:
+        slots, links = connectivity.first_stretch(self.topology)
+        outside = np.flatnonzero(~connectivity.largest_component(links)).tolist()
+        if not outside:
+            return
+        who = [
+            str(agent) if str(self.names[agent]) == str(agent) else f"{agent} ({quote(self.names[agent])})"
+            for agent in outside
+        ]
+        if self.shape.kind == "mobile":
+            cure = f"try network.radius = {fixed.ample_radius(self.agents):g} or more"
+        elif self.topology.period:
+            cure = 'add links, or keep the rest of a file\'s graph with network.component = "largest"'
+        else:
+            cure = "add links"
+        raise InputError(
+            f"the network is {'never' if self.topology.period else f'in its first {slots:,} slots not'} "
+            f"{'strongly ' if self.directed else ''}connected: {count(len(outside), 'agent')} of {self.agents:,} "
+            f"{'is' if len(outside) == 1 else 'are'} cut off from the rest: {listing(who)}; {cure}"
+        )

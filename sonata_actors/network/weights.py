@@ -1,0 +1,113 @@
+"""The weight rules, and a slot's links with their weights."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import eigsh
+
+from sonata_actors.arrays import Array, Indices
+from sonata_actors.network.links import Links
+from sonata_actors.seeds import generator
+
+RuleName = Literal["metropolis", "max-degree", "laplacian", "push-sum"]
+Rule = Callable[[Links], Array]
+
+DENSE_UP_TO = 128
+"""Agents. Below this a dense matrix is quicker to make and to multiply than a sparse one."""
+
+
+def _metropolis(links: Links) -> Array:
+    busier: Indices = np.maximum(links.in_degree[links.senders], links.in_degree[links.receivers])
+    return 1 / (1 + busier)
+
+
+def _max_degree(links: Links) -> Array:
+    return np.full(len(links), 1 / (1 + links.in_degree.max()))
+
+
+def _laplacian(links: Links) -> Array:
+    if not len(links):
+        return np.zeros(0)
+    laplacian = sparse.diags_array(links.in_degree.astype(np.float64)) - links.matrix()
+    if links.agents <= 500:
+        greatest = np.linalg.eigvalsh(laplacian.toarray())[-1]
+    else:
+        start = generator(0, "lanczos").standard_normal(links.agents)
+        greatest = eigsh(laplacian, k=1, v0=start, tol=1e-6, return_eigenvectors=False)[0]
+    return np.full(len(links), 1 / greatest)
+
+
+def _push_sum(links: Links) -> Array:
+    return 1 / (1 + links.out_degree[links.senders])
+
+
+RULES: dict[str, Rule] = {
+    "metropolis": _metropolis,
+    "max-degree": _max_degree,
+    "laplacian": _laplacian,
+    "push-sum": _push_sum,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """A weight for each link, and the weight that each agent gives itself."""
+
+    links: Links
+    on_links: Array
+    own: Array
+    _powers: dict[int, Array] = field(default_factory=dict, init=False, repr=False)
+
+    def applied(self, values: Array, times: int) -> Array:
+        """The values, a row for each agent, after `times` exchanges in which every message arrives."""
+        if times > 3 and self.links.agents <= DENSE_UP_TO:
+            if times not in self._powers:
+                self._powers[times] = np.linalg.matrix_power(self.matrix, times)
+            return self._powers[times] @ values
+        for _ in range(times):
+            values = self.matrix @ values
+        return values
+
+    def sparse(self) -> "sparse.csr_array[np.float64]":
+        return sparse.csr_array(self.links.matrix(self.on_links) + sparse.diags_array(self.own))
+
+    @cached_property
+    def matrix(self) -> Any:
+        """Dense or sparse, whichever multiplies faster."""
+        if self.links.agents > DENSE_UP_TO:
+            return self.sparse()
+        matrix = np.diag(self.own)
+        matrix.flat[self.links.keys] = self.on_links
+        return matrix
+
+    @property
+    def doubly_stochastic(self) -> bool:
+        sums = [self.links.sum_by_sender(self.on_links), self.links.sum_by_receiver(self.on_links)]
+        return bool(np.abs(self.own + sums - 1).max() < 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """The links that are up in one slot, and the weights that `push` and `mix` use on them."""
+
+    links: Links
+    rule: Rule
+    averages: bool
+    """Whether the rule's weights suit `mix` too, as those for undirected graphs do."""
+
+    @cached_property
+    def push(self) -> Weights:
+        """Each column sums to 1: what a sender doesn't send stays with it."""
+        weights = self.rule(self.links)
+        return Weights(self.links, weights, 1 - self.links.sum_by_sender(weights))
+
+    @cached_property
+    def mix(self) -> Weights:
+        """Each row sums to 1."""
+        links = self.links
+        weights = self.push.on_links if self.averages else 1 / (1 + links.in_degree[links.receivers])
+        return Weights(links, weights, 1 - links.sum_by_receiver(weights))

@@ -1,0 +1,1 @@
+"""What is solved: costs, penalties and constraints, local solves, constants and the central optimum."""

@@ -1,0 +1,58 @@
+"""An agent's local solve, for one agent or a stack of them."""
+
+import numpy as np
+
+from sonata_actors.arrays import Array
+from sonata_actors.errors import OnBehalfOf
+from sonata_actors.problem.costs import Cost, Each, Quadratic
+from sonata_actors.problem.curvature import Curvature
+from sonata_actors.problem.minimize import Subproblem, minimize
+from sonata_actors.problem.penalties import Penalty
+
+
+class SolveError(ArithmeticError):
+    """A local problem has no minimum, or the inner solver could not find it."""
+
+
+class LocalSolver:
+    """Minimizes a model of the cost, tilted to have a given `slope` at `around`, plus the tau term and G."""
+
+    def __init__(self, cost: Cost, penalty: Penalty) -> None:
+        self.cost = cost
+        self.penalty = penalty
+        self._inverse: tuple[float, Curvature] | None = None
+        self._each = [LocalSolver(one, penalty) for one in cost.costs] if isinstance(cost, Each) else []
+
+    def solve(self, slope: Array, around: Array, tau: float, *, second_order: bool = False) -> Array:
+        """The model is the cost itself or, with `second_order`, its Taylor expansion at `around`."""
+        if self._each:
+            best = np.empty_like(around)
+            for agent, solver in enumerate(self._each):
+                with OnBehalfOf(agent):
+                    best[agent] = solver.solve(slope[agent], around[agent], tau, second_order=second_order)
+            return best
+        cost = self.cost
+        if isinstance(cost, Quadratic) and self.penalty.absent:
+            return around - self._factored(cost, tau).times(slope)
+        if not np.abs(slope + around).max() < 1e100:
+            return around + slope * np.nan  # The run has diverged, which is for the observer to report.
+        if second_order and not isinstance(cost, Quadratic):
+            model = Quadratic(cost.curvature(around), np.zeros_like(around), np.zeros(1))
+            return LocalSolver(model, self.penalty).solve(slope, around, tau)
+        x, solved = minimize(Subproblem(cost, self.penalty, slope - cost.gradient(around), around, tau))
+        if not solved.all():
+            with OnBehalfOf(int(np.argmin(solved))):
+                raise SolveError(f"the local solve did not converge with tau = {tau:g}; try a larger tau")
+        return x
+
+    def _factored(self, cost: Quadratic, tau: float) -> Curvature:
+        """(H + tau·I)⁻¹, worked out again only when tau changes."""
+        if self._inverse is None or self._inverse[0] != tau:
+            try:
+                self._inverse = tau, cost.hessian.shifted(tau).inverse()
+            except np.linalg.LinAlgError:
+                raise SolveError(
+                    f"the local solve has no unique answer with tau = {tau:g}, as the agent's own rows "
+                    "don't determine every coefficient; set tau or l2 above 0"
+                ) from None
+        return self._inverse[1]

@@ -1,0 +1,134 @@
+"""Minimize f(x) + linear·x + tau/2·‖x − around‖² + G(x) to working precision.
+
+x may have a row for each agent. A row stops moving once it is solved, so it gets the same answer in
+a stack as alone, and nothing is remembered between calls but the starting point `around`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonata_actors.arrays import Array, Mask, dot, norm
+from sonata_actors.problem.costs import Cost
+from sonata_actors.problem.penalties import Penalty
+
+NEWTON_STEPS = 300
+GRADIENT_STEPS = 30_000
+
+
+@dataclass(frozen=True, eq=False)
+class Subproblem:
+    cost: Cost
+    penalty: Penalty
+    linear: Array
+    around: Array
+    tau: float
+
+    def value(self, x: Array) -> Array:
+        """The smooth part."""
+        away = x - self.around
+        return self.cost.value(x) + dot(self.linear + self.tau / 2 * away, away)
+
+    def gradient(self, x: Array) -> Array:
+        return self.cost.gradient(x) + self.linear + self.tau * (x - self.around)
+
+
+def minimize(task: Subproblem) -> tuple[Array, Mask]:
+    """The minimizer, and for each row whether it was found."""
+    curvature = task.cost.greatest_curvature(task.around)
+    ceiling = curvature.ceiling + task.tau
+    step = 0.95 / np.where(ceiling > 0, ceiling, 1.0)
+    x, solved = task.around, np.zeros(step.shape, dtype=bool)
+    with np.errstate(all="ignore"):
+        if curvature.basis is None and task.penalty.derivative(x, step) is not None:
+            x, solved = _newton(task, step)
+        unbounded = (norm(x) > 1e12 * (1 + norm(task.around))).any()
+        if not (solved.all() or unbounded):
+            x, solved = _accelerated_gradient(task, step, np.where(solved, x, task.around), solved)
+    return x, solved
+
+
+class _Probe:
+    """One proximal gradient step from x: where it lands, and how far x is from being a solution."""
+
+    def __init__(self, task: Subproblem, x: Array, step: Array) -> None:
+        self.x = x
+        self.descent = step * task.gradient(x)
+        self.forward = x - self.descent
+        self.landing = task.penalty.prox(self.forward, step)
+        self.residual = (self.forward - self.landing) + self.descent  # x − landing, with less rounding
+        self.distance = norm(self.residual)
+        self.scale = norm(x) + norm(self.descent)
+
+    def envelope(self, task: Subproblem, step: Array) -> Array:
+        """The forward-backward envelope: a smooth function with the objective's minimizers."""
+        model = dot(self.residual / 2 - self.descent, self.residual) / step
+        return task.value(self.x) + model + task.penalty.value(self.landing)
+
+
+def _newton(task: Subproblem, step: Array) -> tuple[Array, Mask]:
+    """Semismooth Newton on x = prox(x − step·∇f(x)), with a line search on the envelope.
+
+    For a quadratic it is exact as soon as it has the right zeros and bounds, which a warm start has.
+    """
+    identity = np.eye(task.around.shape[-1])
+    here = _Probe(task, task.around, step)
+    first_scale = here.scale
+    solved, last = np.zeros(step.shape, dtype=bool), np.full(step.shape, np.inf)
+    for _ in range(NEWTON_STEPS):
+        solved |= here.distance <= 1e-13 * here.scale * step * task.tau  # tau bounds the error by this
+        if solved.all() or not (here.scale < 1e13 * (1 + first_scale)).all():
+            break
+        jacobian = task.penalty.derivative(here.forward, step)
+        assert jacobian is not None
+        hessian = step[..., None] * (task.cost.curvature(here.x).core + task.tau * identity)
+        system = identity - jacobian + jacobian @ (hessian + identity * (1e-14 * hessian + 1e-18))
+        try:
+            move: Array = -np.linalg.solve(system, here.residual[..., None])[..., 0]
+        except np.linalg.LinAlgError:
+            break
+        length = norm(move)
+        only_rounding = (length >= last / 2) & (here.distance <= 1e-15 * (here.scale + 1e-3))
+        final = (length <= 1e-10 * here.scale) | (only_rounding & (length <= 1e-6 * (here.scale + 1e-3)))
+        here = _line_search(task, step, here, np.where(solved, 0.0, move), solved | final)
+        solved, last = solved | final, length
+    return here.landing, solved
+
+
+def _line_search(task: Subproblem, step: Array, here: _Probe, move: Array, trusted: Mask) -> _Probe:
+    """Back off from the Newton point toward the proximal gradient step, which always descends."""
+    trial = _Probe(task, here.x + move, step)
+    if (trusted | (trial.distance <= 1e-6 * here.distance)).all():
+        return trial
+    level = here.envelope(task, step)
+    rounding = 1e-14 * (np.abs(level) + here.scale**2 / step)
+    goal = level - 1e-3 * here.distance**2 / step + rounding
+    share = np.ones(step.shape)
+    for _ in range(100):
+        accepted = trusted | (trial.distance <= 1e-6 * here.distance) | (trial.envelope(task, step) <= goal)
+        if accepted.all():
+            break
+        share = np.where(accepted, share, share / 2)
+        trial = _Probe(task, here.x + share * move - (1 - share) * here.residual, step)
+    return trial
+
+
+def _accelerated_gradient(task: Subproblem, step: Array, x: Array, solved: Mask) -> tuple[Array, Mask]:
+    """FISTA, restarted when momentum points uphill, with a step that halves where it proves too long."""
+    ahead, speed = x, np.zeros(step.shape)
+    for count in range(GRADIENT_STEPS):
+        probe = _Probe(task, ahead, step)
+        if not np.isfinite(probe.distance).all():
+            break
+        change = norm(step * task.gradient(probe.landing) - probe.descent)
+        fits = (change <= probe.distance + 1e-13 * probe.scale) & ~solved
+        landing = np.where(fits, probe.landing, x)
+        # The tolerance eases from 1e-14 to 1e-11, for gradients that are themselves that noisy.
+        tolerance = 1e-14 * min(1 + count**2 / 400, 1e3) * (probe.scale + norm(step * task.linear) + 1e-9)
+        solved = solved | (fits & (probe.distance <= tolerance))
+        speed = np.where(fits & (dot(probe.residual, landing - x) <= 0), speed + 1, 0.0)
+        ahead, x = landing + speed / (speed + 3) * (landing - x), landing
+        step = np.where(fits | solved, step, step / 2)
+        if solved.all():
+            break
+    return x, solved

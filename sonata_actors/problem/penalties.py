@@ -1,0 +1,72 @@
+"""G, the part of the objective that is not smooth, with the constraint folded into its prox."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonata_actors.arrays import Array, Indices
+from sonata_actors.problem.constraints import Constraint
+
+
+class Penalty:
+    """No penalty and no constraint; the others build on it. Values come on a last axis of length 1."""
+
+    absent = True
+
+    def value(self, x: Array) -> Array:
+        return np.zeros((*x.shape[:-1], 1))
+
+    def prox(self, x: Array, step: Array | float) -> Array:
+        """The z within the constraint that minimizes G(z) + ‖z − x‖² / (2·step)."""
+        return x
+
+    def derivative(self, x: Array, step: Array) -> Array | None:
+        """The Jacobian of `prox` at x, or None if it isn't known."""
+        return np.eye(x.shape[-1])
+
+    def excess(self, x: Array, base: Array) -> Array:
+        return self.value(x) - self.value(base)
+
+
+@dataclass(frozen=True, eq=False)
+class WeightPenalty(Penalty):
+    """l1·‖w‖₁ with w within the constraint, where w is x at `columns`; the intercept is not among them.
+
+    Shrinking and then projecting is the exact prox for a box and for a ball. On a simplex ‖w‖₁ is
+    constant, so projecting alone is.
+    """
+
+    l1: float
+    constraint: Constraint | None
+    columns: Indices
+    absent = False
+
+    def value(self, x: Array) -> Array:
+        return self.excess(x, np.zeros(x.shape[-1]))
+
+    def excess(self, x: Array, base: Array) -> Array:
+        growth: Array = (np.abs(x) - np.abs(base))[..., self.columns].sum(axis=-1, keepdims=True)
+        return self.l1 * growth
+
+    def prox(self, x: Array, step: Array | float) -> Array:
+        w = self._shrink(x, step)
+        result = np.array(x, dtype=np.float64)
+        result[..., self.columns] = self.constraint.project(w) if self.constraint else w
+        return result
+
+    def derivative(self, x: Array, step: Array) -> Array:
+        w = self._shrink(x, step)
+        diagonal, normal = np.ones_like(x), np.zeros_like(x)
+        if self.constraint:
+            diagonal[..., self.columns], normal[..., self.columns] = self.constraint.derivative(w)
+        if self._shrinks:
+            diagonal[..., self.columns] *= w != 0
+        return diagonal[..., None] * np.eye(x.shape[-1]) - normal[..., None] * normal[..., None, :]
+
+    @property
+    def _shrinks(self) -> bool:
+        return self.l1 > 0 and not (self.constraint and self.constraint.kind == "simplex")
+
+    def _shrink(self, x: Array, step: Array | float) -> Array:
+        w = x[..., self.columns]
+        return w - np.minimum(np.maximum(w, -step * self.l1), step * self.l1) if self._shrinks else w

@@ -1,0 +1,193 @@
+"""Problem: the agents' costs, the penalty they share, and where they start."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sonata_actors.arrays import Array, Indices
+from sonata_actors.errors import InputError, count
+from sonata_actors.problem.constants import Constants
+from sonata_actors.problem.costs import Cost, Each, Quadratic
+from sonata_actors.problem.curvature import Curvature
+from sonata_actors.problem.dataset import Dataset, make_dataset
+from sonata_actors.problem.optimum import residual, solve_centrally
+from sonata_actors.problem.own import Mean, OwnCost, OwnPenalty, require_methods
+from sonata_actors.problem.penalties import Penalty
+from sonata_actors.problem.regression import Objective, Origin, Shares, Units, pose
+from sonata_actors.problem.splits import Split, deal
+from sonata_actors.settings import Count, Flag, Positive, Whole, check
+
+DEFAULT_AGENTS = 12
+
+
+class Problem:
+    """Minimize U(x) = mean of f_i(x) + G(x), where agent i knows only f_i and G.
+
+    Args:
+        costs: One object for each agent, with `value(x)` and `gradient(x)`. Each must be convex, and
+            their mean strongly convex.
+        x0: Where the agents start: one point, or a row for each agent.
+        penalty: G, an object with `value(x)` and `prox(x, step)`. Its prox may also enforce a constraint.
+        smoothness: L, a bound on the curvature of the mean cost. Estimated if not given.
+        optimum: The minimizer, against which error is measured. Found by a central solve if not given.
+    """
+
+    def __init__(
+        self,
+        costs: Iterable[Any] | Shares,
+        *,
+        x0: ArrayLike,
+        penalty: Any = None,
+        smoothness: float | None = None,
+        optimum: ArrayLike | None = None,
+    ) -> None:
+        start = _numbers(x0, "x0")
+        self.shares = costs if isinstance(costs, Shares) else _own_shares(costs, start.shape[-1])
+        self.agents = self.shares.agents
+        if start.shape[:-1] not in ((), (self.agents,)):
+            raise InputError(f"x0 must be one point or {count(self.agents, 'row')}, but its shape is {start.shape}")
+        self.x0 = np.array(np.broadcast_to(start, (self.agents, start.shape[-1])), order="C")
+        self.x0.setflags(write=False)
+
+        if penalty is not None and not isinstance(penalty, Penalty):
+            require_methods(penalty, "the penalty", "value(x)", "prox(x, step)")
+            penalty = OwnPenalty(penalty)
+        self.penalty: Penalty = penalty or Penalty()
+
+        centre = self.x0.mean(axis=0)
+        if not np.isfinite(self.shares.pooled.gradient(centre)).all():
+            raise InputError("a cost's gradient is not finite at x0; start where every cost is defined")
+        self.optimum = solve_centrally(self.shares, self.penalty, centre) if optimum is None else self._given(optimum)
+        self.optimum.setflags(write=False)
+        self.constants = Constants(self.shares, centre, self.optimum, check(Positive | None, smoothness, "smoothness"))
+
+    @classmethod
+    def from_arrays(
+        cls,
+        X: Any,
+        y: Any,
+        *,
+        agents: int | None = None,
+        loss: str | None = None,
+        threshold: float | None = None,
+        l2: float = 0.01,
+        l1: float = 0.0,
+        constraint: Mapping[str, Any] | None = None,
+        split: Split = "random",
+        owner: Any = None,
+        standardize: bool = True,
+        intercept: bool = True,
+        seed: int = 0,
+    ) -> Self:
+        """Fit a linear model to the rows of X, an array or a DataFrame, shared among the agents.
+
+        The options are the scenario keys of the same names, except that `owner` holds a value for each row.
+        """
+        keys = {"loss": loss, "threshold": threshold, "l2": l2, "l1": l1, "constraint": constraint}
+        return cls.from_dataset(
+            make_dataset(X, y, owner),
+            check(Objective, keys, ""),
+            agents=check(Count | None, agents, "agents"),
+            split=check(Split, split, "split"),
+            standardize=check(Flag, standardize, "standardize"),
+            intercept=check(Flag, intercept, "intercept"),
+            seed=check(Whole, seed, "seed"),
+        )
+
+    @classmethod
+    def from_values(cls, values: ArrayLike) -> Self:
+        """Plain averaging: agent i starts at values[i], a number or a vector, and f_i = ½‖x − values[i]‖²."""
+        return cls.averaging(values, Objective())
+
+    @classmethod
+    def from_dataset(
+        cls,
+        data: Dataset,
+        objective: Objective,
+        *,
+        agents: int | None,
+        split: Split,
+        standardize: bool,
+        intercept: bool,
+        seed: int,
+    ) -> Self:
+        owners: Indices | None = data.owners
+        if owners is None:
+            owners = deal(data.target, agents or DEFAULT_AGENTS, split, seed)
+        elif agents not in (None, owners.max() + 1):
+            raise InputError(
+                f"the owner column names {count(int(owners.max()) + 1, 'agent')}, but the network has {agents:,}"
+            )
+        shares, penalty = pose(data, objective, owners, standardize=standardize, intercept=intercept)
+        return cls(shares, x0=penalty.prox(np.zeros(len(data.names) + intercept), 0.0), penalty=penalty)
+
+    @classmethod
+    def averaging(cls, values: ArrayLike, objective: Objective) -> Self:
+        if objective.loss not in (None, "squared") or objective.threshold:
+            raise InputError("data.values is for plain averaging, so problem.loss must be squared")
+        points = _numbers(values, "values")
+        points = points.reshape(len(points), -1)
+        agents, size = points.shape
+        l2 = objective.l2 or 0.0
+        bend, heights = (1 + 2 * l2) * np.eye(size), np.square(points).sum(axis=1, keepdims=True) / 2
+        stacked = Quadratic(Curvature(np.broadcast_to(bend, (agents, size, size))), -points, heights)
+        pooled = Quadratic(Curvature(bend), -points.mean(axis=0), heights.mean(axis=0))
+        origin = Origin(replace(objective, loss="squared", l2=l2), np.arange(agents))
+        penalty = objective.penalty(np.arange(size))
+        return cls(
+            Shares(agents, stacked, pooled, _positions(size), origin), x0=penalty.prox(points, 0.0), penalty=penalty
+        )
+
+    def model(self, x: ArrayLike) -> dict[str, Any]:
+        """A point in the solver's units as `intercept` and named `coefficients` in the data's own units."""
+        return self.shares.units.model(np.asarray(x, dtype=np.float64))
+
+    def outline(self) -> dict[str, Any]:
+        """The `data` field of a summary."""
+        origin = self.shares.origin
+        return {
+            "rows": len(origin.owners) if origin else None,
+            "features": len(self.shares.units.names),
+            "dropped_rows": origin.dropped_rows if origin else 0,
+        }
+
+    @cached_property
+    def residual(self) -> float:
+        return residual(self.shares, self.penalty, self.optimum)
+
+    def _given(self, optimum: ArrayLike) -> Array:
+        x = _numbers(optimum, "optimum")
+        if x.shape != self.x0.shape[1:]:
+            raise InputError(f"optimum must have shape {self.x0.shape[1:]}, like a point of x0, not {x.shape}")
+        if not (off := residual(self.shares, self.penalty, x)) <= 1e-4:
+            raise InputError(
+                f"optimum is not a minimizer: a gradient step moves it by {off:.2g}; leave it out to have it solved"
+            )
+        return x
+
+
+def _numbers(values: ArrayLike, name: str) -> Array:
+    try:
+        array = np.array(values, dtype=np.float64, ndmin=1)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, or rows of numbers that are equally long") from None
+    if array.ndim > 2 or array.size == 0 or not np.abs(array).max() < 1e150:
+        raise InputError(f"{name} must be one or more finite numbers, or rows of them")
+    return array
+
+
+def _own_shares(costs: Iterable[Any], size: int) -> Shares:
+    if not isinstance(costs, Iterable) or not (given := list(costs)):
+        raise InputError("costs must be a list with one cost for each agent")
+    for index, cost in enumerate(given):
+        require_methods(cost, f"costs[{index}]", "value(x)", "gradient(x)")
+    own: list[Cost] = [OwnCost(cost, index) for index, cost in enumerate(given)]
+    return Shares(len(own), Each(own), Mean(own), _positions(size))
+
+
+def _positions(size: int) -> Units:
+    return Units(tuple(str(position + 1) for position in range(size)))

@@ -1,0 +1,43 @@
+"""Plain consensus: the agents agree on the mean of the values they start with."""
+
+from typing import ClassVar
+
+from sonata_actors.protocols.interface import Need, Net, State
+from sonata_actors.protocols.me import Me
+from sonata_actors.settings import settings
+
+
+@settings
+class Average:
+    """x⁺ = Wx.
+
+    Assumes doubly stochastic weights and no lost message. Otherwise the agents agree, but not on the mean.
+    """
+
+    stackable: ClassVar[bool] = True
+    needs: ClassVar[tuple[Need, ...]] = ("values", "balanced", "reliable", "smooth")
+
+    def start(self, me: Me) -> State:
+        return {"x": me.x0}
+
+    async def round(self, state: State, me: Me, net: Net) -> State:
+        (x,) = await net.mix(state["x"])
+        return {"x": x}
+
+
+@settings
+class PushSum:
+    """φ⁺ = Cφ and φ⁺x⁺ = Cφx: the weight φ measures the imbalance that dividing by it removes.
+
+    Assumes only that the links, directed or not, are strongly connected over time.
+    """
+
+    stackable: ClassVar[bool] = True
+    needs: ClassVar[tuple[Need, ...]] = ("values", "smooth")
+
+    def start(self, me: Me) -> State:
+        return {"x": me.x0, "phi": 1.0}
+
+    async def round(self, state: State, me: Me, net: Net) -> State:
+        mass, phi = await net.push(state["phi"] * state["x"], state["phi"])
+        return {"x": mass / phi, "phi": phi}

@@ -1,0 +1,73 @@
+"""SONATA: a local surrogate solve, then perturbed push-sum on the estimate and on a gradient tracker."""
+
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field
+
+from sonata_actors.protocols.chebyshev import Chebyshev
+from sonata_actors.protocols.interface import Facts, Net, State
+from sonata_actors.protocols.me import Me
+from sonata_actors.protocols.surrogates import SurrogateMethod
+from sonata_actors.settings import Count, NonNegative, setting, settings
+
+MIXING_ROUNDS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512, 1024)
+"""What `auto` tries."""
+
+
+@settings
+class Sonata(SurrogateMethod):
+    """Algorithms 1 and 3 of Sun, Daneshmand and Scutari, "Distributed Optimization Based on
+    Gradient-tracking Revisited: Enhancing Convergence Rate via Surrogation".
+
+        x̂ = argmin of the surrogate around x, with slope y       (S.1)
+        φ⁺ = Cφ,   φ⁺x⁺ = C φ(x + step·(x̂ − x))                  (S.2a)
+        ψ⁺ = Cψ,   ψ⁺y⁺ = C (ψy + ∇f(x⁺) − ∇f(x))                (S.2b)
+
+    C is the slot's column-stochastic matrix, to the power `mixing_rounds`. The paper has one weight;
+    here y has its own, ψ, because x and y travel in different messages and are lost separately. With
+    no loss ψ = φ, which is Algorithm 3, and with doubly stochastic weights both stay 1: Algorithm 1.
+
+    Assumes only that the links, directed or not, are strongly connected over time.
+    """
+
+    mixing_rounds: Count | Literal["auto"] = setting(
+        'Exchanges of x, and of y, in each round. "auto" means 1 unless `step` is "auto" too.', default="auto"
+    )
+    acceleration: Literal["chebyshev"] | None = setting(
+        "Accelerate the mixing rounds; for fixed, undirected, faultless graphs.", default=None
+    )
+    rho: Annotated[NonNegative, Field(le=1)] | None = setting(
+        "The ρ that `acceleration` is tuned to: the network's if unset.", default=None
+    )
+
+    stackable: ClassVar[bool] = True
+
+    def start(self, me: Me) -> State:
+        gradient = me.cost.gradient(me.x0)
+        return {"x": me.x0, "y": gradient, "phi": 1.0, "psi": 1.0, "gradient": gradient}
+
+    async def round(self, state: State, me: Me, net: Net) -> State:
+        x, y, phi, psi = state["x"], state["y"], state["phi"], state["psi"]
+        push: Any = Chebyshev(net, self.rho or 0.0).push if self.acceleration else net.push
+
+        best = self.model.minimize(me, x, y)  # S.1: local solve
+        half = x + self.step * (best - x)
+
+        mass, phi = await push(phi * half, phi, times=self.mixing_rounds)  # S.2a: consensus
+        x = mass / phi
+
+        gradient = me.cost.gradient(x)  # S.2b: tracking
+        mass, psi = await push(psi * y + gradient - state["gradient"], psi, times=self.mixing_rounds)
+        return {"x": x, "y": mass / psi, "phi": phi, "psi": psi, "gradient": gradient}
+
+    def prepare(self, facts: Facts) -> Self:
+        return replace(
+            super().prepare(facts),
+            mixing_rounds=1 if self.mixing_rounds == "auto" and self.step != "auto" else self.mixing_rounds,
+            rho=min(facts.rho, 1.0) if self.acceleration and self.rho is None else self.rho,
+        )
+
+    def candidates(self, facts: Facts) -> list[Self]:
+        rounds: Any = MIXING_ROUNDS if self.mixing_rounds == "auto" else [self.mixing_rounds]
+        return [replace(one, mixing_rounds=times) for one in super().candidates(facts) for times in rounds]

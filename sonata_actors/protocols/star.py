@@ -1,0 +1,48 @@
+"""SONATA on a star, where a hub does the averaging exactly."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sonata_actors.protocols.interface import Need, Net, State
+from sonata_actors.protocols.me import Me
+from sonata_actors.protocols.surrogates import SurrogateMethod
+from sonata_actors.settings import settings
+
+HUB = 0
+
+
+@settings
+class SonataStar(SurrogateMethod):
+    """Algorithm 2 of the paper. The hub, agent 0, holds rows and solves like the rest.
+
+        ∇F = mean of ∇f_i(x)                                     (S.1, S.2)
+        x̂_i = argmin of agent i's surrogate around x, with slope ∇F   (S.3)
+        x⁺ = x + step·(mean of x̂_i − x)                          (S.4)
+
+    With step 1 it is proximal gradient for the linear surrogate, and DANE for the local one (CEASE, if
+    there is a penalty). Assumes that every agent is linked to the hub and that every message arrives.
+    Where one doesn't, the hub averages what it has, and a worker keeps its own value.
+    """
+
+    needs: ClassVar[tuple[Need, ...]] = ("star", "fixed", "reliable")
+
+    def start(self, me: Me) -> State:
+        return {"x": me.x0}
+
+    async def round(self, state: State, me: Me, net: Net) -> State:
+        x = state["x"]
+        slope = await _mean_at_hub(me.cost.gradient(x), me, net)
+        best = self.model.minimize(me, x, slope)
+        return {"x": await _mean_at_hub(x + self.step * (best - x), me, net)}
+
+
+async def _mean_at_hub(value: Any, me: Me, net: Net) -> Any:
+    """Two exchanges: workers send their values in, and the hub sends the mean back out."""
+    if me.index == HUB:
+        gathered = await net.exchange({})
+        mean = np.mean([value, *gathered.values()], axis=0)
+        await net.exchange(dict.fromkeys(net.out_neighbors, mean))
+        return mean
+    await net.exchange({HUB: value} if HUB in net.out_neighbors else {})
+    return (await net.exchange({})).get(HUB, value)

@@ -1,0 +1,99 @@
+"""Surrogates: the strongly convex model of F that an agent minimizes in step S.1.
+
+Each model has the slope y at the agent's estimate x, and differs in its curvature. G is added to all.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, Protocol, Self, runtime_checkable
+
+from sonata_actors.arrays import Array
+from sonata_actors.errors import InputError
+from sonata_actors.protocols.interface import Facts
+from sonata_actors.protocols.me import Me
+from sonata_actors.settings import Fraction, NonNegative, setting, settings
+
+STEPS = (1.0, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.005, 0.001)
+"""What `auto` tries, boldest first."""
+
+
+@runtime_checkable
+class Surrogate(Protocol):
+    def minimize(self, me: Me, around: Array, slope: Array) -> Array:
+        """The minimizer of a model whose smooth part has this gradient at `around`."""
+
+
+@dataclass(frozen=True)
+class Linear:
+    """y·(z − x) + tau/2·‖z − x‖²: one proximal gradient step."""
+
+    tau: float
+
+    def minimize(self, me: Me, around: Array, slope: Array) -> Array:
+        return me.penalty.prox(around - slope / self.tau, 1 / self.tau)
+
+
+@dataclass(frozen=True)
+class Local:
+    """f_i(z) + (y − ∇f_i(x))·(z − x) + tau/2·‖z − x‖²: the agent's own cost, tilted."""
+
+    tau: float
+
+    def minimize(self, me: Me, around: Array, slope: Array) -> Array:
+        return me.descend(slope, around, self.tau)
+
+
+@dataclass(frozen=True)
+class Newton:
+    """y·(z − x) + ½(z − x)ᵀ(∇²f_i(x) + tau·I)(z − x)."""
+
+    tau: float
+
+    def minimize(self, me: Me, around: Array, slope: Array) -> Array:
+        return me.descend(slope, around, self.tau, second_order=True)
+
+
+SURROGATES: dict[str, Callable[[Any], Surrogate]] = {"linear": Linear, "local": Local, "newton": Newton}
+
+
+@settings
+class SurrogateMethod:
+    """The settings of step S.1, which SONATA on any graph and SONATA on a star share."""
+
+    surrogate: Literal["linear", "local", "newton"] | Surrogate = setting(
+        "The model of the whole objective that each agent minimizes.", default="local"
+    )
+    tau: NonNegative | Literal["auto"] | None = setting(
+        "The weight of the proximal term: the paper's if unset, L for `linear` and β otherwise.", default=None
+    )
+    step: Fraction | Literal["auto", "theory"] = setting(
+        'How far to move toward the minimizer: a number in (0, 1], "auto", or "theory" for half the paper\'s bound.',
+        default="auto",
+    )
+
+    def __post_init__(self) -> None:
+        if self.surrogate == "linear" and self.tau == 0:
+            raise InputError("the linear surrogate needs tau above 0; leave it unset for the paper's value, L")
+        if not isinstance(self.surrogate, str) and self.tau is not None:
+            raise InputError("tau is for the built-in surrogates; give your own surrogate its own setting")
+
+    @cached_property
+    def model(self) -> Surrogate:
+        return SURROGATES[self.surrogate](self.tau) if isinstance(self.surrogate, str) else self.surrogate
+
+    def paper_tau(self, facts: Facts) -> float:
+        if self.surrogate == "newton" and not facts.beta:
+            return facts.mu or facts.L  # With identical data, something must still bound a step where f_i is flat.
+        return facts.L if self.surrogate == "linear" else facts.beta
+
+    def prepare(self, facts: Facts) -> Self:
+        unset = self.tau is None and isinstance(self.surrogate, str)
+        return replace(self, tau=self.paper_tau(facts)) if unset else self
+
+    def candidates(self, facts: Facts) -> list[Self]:
+        steps: Any = STEPS if self.step == "auto" else [self.step]
+        taus: Any = [self.tau]
+        if self.tau == "auto":
+            taus = dict.fromkeys(self.paper_tau(facts) * share for share in (1, 0.5, 0.25, 2))
+        return [replace(self, step=step, tau=tau) for step in steps for tau in taus]

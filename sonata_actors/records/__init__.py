@@ -1,0 +1,1 @@
+"""Plain data about a run: its metrics, history, summary and checkpoint."""

@@ -1,0 +1,65 @@
+"""A row of numbers for the start and for each round, at eight bytes a number."""
+
+import math
+from array import array
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sonata_actors.arrays import Array
+from sonata_actors.errors import InputError
+
+COLUMNS = (
+    "round", "error", "gap", "consensus_error", "tracking_error", "messages", "bytes", "simulated_seconds",
+    "exchanges", "lost", "late", "gradients", "waiting_mass",
+)  # fmt: skip
+COUNTS = ("round", "messages", "bytes", "exchanges", "lost", "late", "gradients")
+"""Columns of whole numbers, all running totals."""
+
+
+class History:
+    """Columns may come and go between runs; the rounds that lack one hold NaN."""
+
+    def __init__(self, columns: Mapping[str, Array] | None = None) -> None:
+        self._numbers = {name: array("d") for name in COLUMNS}
+        self._arrays: dict[str, dict[int, Array]] = {}
+        self.rows = len(columns["round"]) if columns else 0
+        for name, column in (columns or {}).items():
+            if column.ndim == 1:
+                self._numbers[name] = array("d", column.astype(np.float64).tobytes())
+            else:
+                self._arrays[name] = dict(enumerate(column))
+
+    def append(self, row: Mapping[str, float]) -> None:
+        for name, column in self._numbers.items():
+            column.append(row.get(name, math.nan))
+        self.rows += 1
+
+    def annotate(self, name: str, value: Any) -> None:
+        """Add a number or an array to the latest row."""
+        if name in COLUMNS:
+            raise InputError(f"the history has a column {name!r} of its own; choose another name")
+        try:
+            value = np.array(value, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise InputError(f"column {name!r} must hold numbers, or arrays of one shape") from None
+        if np.ndim(value):
+            self._arrays.setdefault(name, {})[self.rows - 1] = value
+            return
+        if name not in self._numbers:
+            self._numbers[name] = array("d", [math.nan]) * self.rows
+        self._numbers[name][-1] = value
+
+    def latest(self, name: str) -> float:
+        return self._numbers[name][-1]
+
+    def columns(self) -> dict[str, Any]:
+        """Copies, as arrays whose first axis is the round."""
+        columns = {
+            name: np.array(column, np.int64 if name in COUNTS else np.float64) for name, column in self._numbers.items()
+        }
+        for name, by_row in self._arrays.items():
+            columns[name] = np.full((self.rows, *next(iter(by_row.values())).shape), np.nan)
+            columns[name][list(by_row)] = list(by_row.values())
+        return columns

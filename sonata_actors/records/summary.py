@@ -1,0 +1,49 @@
+"""The summary of a run, as data and as JSON."""
+
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from sonata_actors.settings import plain
+
+FORMAT_VERSION = 1
+
+Status = Literal["converged", "completed", "round-limit", "diverged", "stalled", "interrupted"]
+SUCCESSES = ("converged", "completed")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Summary:
+    """The fields of `summary.json`, in its order."""
+
+    status: Status
+    rounds: int
+    exchanges: int
+    error: float
+    gap: float
+    model: dict[str, Any]
+    data: dict[str, Any]
+    network: dict[str, Any]
+    protocol: dict[str, Any]
+    messages: dict[str, int]
+    work: dict[str, int]
+    simulated_seconds: float
+    wall_seconds: float
+    seed: int
+    warnings: list[str]
+    format_version: int = field(default=FORMAT_VERSION, init=False)
+
+
+def jsonable(value: Any) -> Any:
+    """Plain dicts, lists and scalars, with None for a number that is not finite."""
+    if isinstance(value, dict):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    value = value if isinstance(value, list) else plain(value)
+    if isinstance(value, list):
+        return [jsonable(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(jsonable(value), indent=2, allow_nan=False)

@@ -1,0 +1,34 @@
+"""Random draws that depend only on the seed and on what they are for.
+
+Nothing here has state, so task order, the engine and a restart from a checkpoint can't change a run.
+Stored runs replay these streams: changing one changes what an old checkpoint resumes to.
+"""
+
+import hashlib
+
+import numpy as np
+
+from sonata_actors.arrays import Array, Indices
+
+
+def derive(seed: int, purpose: str, *position: int) -> int:
+    """A 64-bit seed of its own for one purpose, at one position such as (round, exchange)."""
+    label = f"{seed:d}/{purpose}" + "".join([f"/{number:d}" for number in position])
+    return int.from_bytes(hashlib.blake2b(label.encode(), digest_size=8).digest(), "little")
+
+
+def generator(seed: int, purpose: str, *position: int) -> np.random.Generator:
+    """A fresh generator for one purpose and position."""
+    return np.random.Generator(np.random.PCG64(derive(seed, purpose, *position)))
+
+
+def uniforms(stream: int, keys: Indices) -> Array:
+    """A number in (0, 1) for each key, whichever other keys are asked for with it.
+
+    It is output number `key` of the SplitMix64 generator started from `stream`.
+    """
+    bits = keys.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(stream)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    fractions: Array = ((bits >> np.uint64(12)).astype(np.float64) + 0.5) * 2.0**-52
+    return fractions

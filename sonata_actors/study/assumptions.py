@@ -1,0 +1,85 @@
+"""Checks before a run: refusals where the answer would be meaningless, and warnings where it may be wrong."""
+
+from typing import Any
+
+import numpy as np
+
+from sonata_actors.errors import InputError
+from sonata_actors.network.conditions import Conditions
+from sonata_actors.problem.problem import Problem
+from sonata_actors.protocols import name_of
+
+
+def refuse_misfit(problem: Problem, protocol: Any, conditions: Conditions) -> None:
+    network, name, needs = conditions.network, name_of(protocol), getattr(protocol, "needs", ())
+    if problem.agents != network.agents:
+        raise InputError(
+            f"the problem is shared among {problem.agents:,} agents, but the network has {network.agents:,}"
+        )
+    if "smooth" in needs and not problem.penalty.absent:
+        raise InputError(
+            f"{name} would ignore the penalty or constraint, and solve another problem; "
+            "remove problem.l1 and problem.constraint, or use sonata"
+        )
+    if "values" in needs and not np.allclose(
+        problem.x0.mean(axis=0), problem.optimum, 1e-9, 1e-9 * np.abs(problem.x0).max()
+    ):
+        raise InputError(
+            f"{name} only averages the values that agents start with, and that doesn't solve this problem; "
+            "give data.values, with problem.l2 = 0, or use sonata"
+        )
+    if "star" in needs:
+        links = network.slot(0).links
+        if min(links.in_degree[0], links.out_degree[0]) < network.agents - 1:
+            raise InputError(f'{name} needs agent 0, the hub, linked to all others; set network.kind = "star"')
+    if getattr(protocol, "acceleration", None) == "chebyshev":
+        flaws = _flaws(conditions, ("undirected", "fixed", "reliable"))
+        if flaws or (not network.slot(0).averages and (flaws := ["its weights are not symmetric"])):
+            raise InputError(
+                f"Chebyshev acceleration needs one symmetric matrix in every exchange, but {flaws[0]}; "
+                "remove protocol.acceleration"
+            )
+
+
+def broken_assumptions(protocol: Any, conditions: Conditions) -> list[str]:
+    return [
+        f"{name_of(protocol)} is outside its assumptions, so it may settle off the true answer or diverge: {flaw}"
+        for flaw in _flaws(conditions, getattr(protocol, "needs", ()))
+    ]
+
+
+def warnings_before(problem: Problem, protocol: Any, conditions: Conditions) -> list[str]:
+    faults, network, origin = conditions.faults, conditions.network, problem.shares.origin
+    found = broken_assumptions(protocol, conditions)
+    if faults.stragglers and not faults.compute:
+        found.append("faults.stragglers multiplies faults.compute, which is 0, so it has no effect")
+    if faults.burst and not faults.message_loss:
+        found.append("faults.burst has no effect without faults.message_loss")
+    elif faults.burst and faults.message_loss < 1 and faults.burst * (1 - faults.message_loss) < 1:
+        found.append(
+            f"faults.burst = {faults.burst:g} is shorter than the runs that independent losses make at this "
+            f"rate ({1 / (1 - faults.message_loss):.3g}), so losses are independent"
+        )
+    if faults.silent and network.recovery == "running-sums" and network.topology.period is None and network.agents > 40:
+        found.append(
+            "what is lost on a link waits until that link returns, which among so many agents on changing "
+            "links takes long: expect slow convergence, and memory for every link ever used"
+        )
+    if origin and origin.objective.l1 and origin.objective.constraint and origin.objective.constraint.kind == "simplex":
+        found.append("problem.l1 has no effect on a simplex, where ‖w‖₁ is constant")
+    return found
+
+
+def _flaws(conditions: Conditions, needs: tuple[str, ...]) -> list[str]:
+    network, found = conditions.network, []
+    if "undirected" in needs and network.directed and network.agents > 1:
+        found.append("the links are directed")
+    if "fixed" in needs and (conditions.links_fail or not network.fixed):
+        found.append("the links change from slot to slot")
+    if "reliable" in needs and conditions.faults.silent:
+        found.append("messages can be lost or late")
+    if "balanced" in needs and not network.slot(0).averages:
+        slots = range(min(network.topology.period or 16, 256) + 16 * conditions.links_fail)
+        if not all(conditions.slot(slot).mix.doubly_stochastic for slot in slots):
+            found.append("the weights are not doubly stochastic, so they don't preserve the mean")
+    return found

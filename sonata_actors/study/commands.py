@@ -1,0 +1,117 @@
+"""What `run`, `resume` and `explain` do, once their arguments are parsed."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sonata_actors.errors import InputError, count
+from sonata_actors.files import folder
+from sonata_actors.files.scenario import Stop
+from sonata_actors.files.scenario_file import load_scenario
+from sonata_actors.records.summary import SUCCESSES, Status
+from sonata_actors.study import snapshot
+from sonata_actors.study.explain import explain as find_explanation
+from sonata_actors.study.planning import Plan, begin, make_plan, outline
+from sonata_actors.study.result import Result, conclude
+from sonata_actors.study.run import Run
+from sonata_actors.study.setup import Setup, set_up
+from sonata_actors.study.stored import RunFolder
+from sonata_actors.study.waiting import wait_for
+from sonata_actors.views import words
+from sonata_actors.views.outcome import show_explanation, show_outcome
+from sonata_actors.views.progress import PlainProgress
+from sonata_actors.views.screen import Screen
+
+__all__ = ["Screen", "explain", "resume", "run"]
+
+
+def run(screen: Screen, path: Path | None, overrides: Mapping[str, Any], out: Path | None, force: bool) -> int:
+    return exit_status(run_scenario(screen, path, overrides, out, force))
+
+
+def run_scenario(
+    screen: Screen, path: Path | None, overrides: Mapping[str, Any], out: Path | None, force: bool
+) -> Result:
+    setup = set_up(load_scenario(path, overrides))
+    kept = RunFolder(out) if out else None
+    if kept:
+        kept.claim(force=force)
+    _introduce(screen, setup)
+    plan, started = begin(setup.problem, setup.protocol, setup.conditions, setup.scenario.engine)
+    _announce(screen, plan)
+    if kept:
+        kept.open(setup.resolved(plan.protocol), started)
+    return _carry_on(screen, started, setup.scenario.stop, kept)
+
+
+def resume(screen: Screen, path: Path, overrides: Mapping[str, Any]) -> int:
+    for name in (folder.SCENARIO, folder.CHECKPOINT):
+        if not (path / name).is_file():
+            raise InputError(f"{path} holds no {name}, so there is no run to resume; start one with `run --out {path}`")
+    setup = set_up(load_scenario(path / folder.SCENARIO, overrides))
+    plan, fresh = begin(setup.problem, setup.protocol, setup.conditions, setup.scenario.engine)
+    restored = snapshot.restore(fresh, path / folder.CHECKPOINT, plan.automatic)
+    _introduce(screen, setup)
+    screen.facts(
+        {"Protocol": words.protocol(outline(restored.protocol)), "Resumed": f"at round {restored.totals.rounds:,}"}
+    )
+    kept = RunFolder(path)
+    kept.open(setup.resolved(restored.protocol), restored)
+    return exit_status(_carry_on(screen, restored, setup.scenario.stop, kept))
+
+
+def explain(screen: Screen, path: Path | None, overrides: Mapping[str, Any]) -> None:
+    setup = set_up(load_scenario(path, overrides))
+    _introduce(screen, setup)
+    plan = make_plan(setup.problem, setup.protocol, setup.conditions)
+    _announce(screen, plan)
+    found = find_explanation(setup.problem, setup.network, plan)
+    screen.answer(found, lambda console: show_explanation(console, found))
+
+
+def exit_status(result: Result) -> int:
+    return 0 if result.status in SUCCESSES else 130 if result.status == "interrupted" else 1
+
+
+def _introduce(screen: Screen, setup: Setup) -> None:
+    screen.facts(words.header(setup.scenario, setup.problem, setup.network))
+
+
+def _announce(screen: Screen, plan: Plan) -> None:
+    rows = {"Protocol": words.protocol(outline(plan.protocol))}
+    if tuned := plan.tuned:
+        rows["Tuning"] = (
+            f"{' and '.join(plan.automatic)} chosen centrally, before the run, from "
+            f"{count(tuned.pilots, 'pilot run')} of {count(tuned.rounds, 'round')} in all"
+        )
+    screen.facts(rows)
+    screen.warn(plan.warnings)
+
+
+def _carry_on(screen: Screen, run: Run, stop: Stop, kept: RunFolder | None) -> Result:
+    progress = PlainProgress(screen.aside)
+
+    def watch(run: Run) -> None:
+        if kept:
+            kept.watch(run)
+        screen.warn(run.warnings)
+        progress.update(run.history)
+
+    status: Status
+    try:
+        status = wait_for(run.until(stop, [watch]))
+    except KeyboardInterrupt:
+        status = "interrupted"
+    result = conclude(run, status, stop)
+    try:
+        if kept:
+            kept.close(run, result, state=screen.state)
+    finally:  # The answer is shown even if it can't be stored.
+        central = run.problem.model(run.problem.optimum)
+        screen.answer(result.summary(state=screen.state), lambda console: show_outcome(console, result, central))
+        screen.warn(result.warnings, cause=result.cause)
+    if kept:
+        screen.note(
+            f"Wrote {kept.path}." + f" Carry on with: sonata-actors resume {kept.path}" * (status == "interrupted")
+        )
+    return result

@@ -1,0 +1,36 @@
+"""The global knowledge that a protocol may ask for before the start."""
+
+from functools import cached_property
+
+from sonata_actors.network import spectrum
+from sonata_actors.network.network import Network
+from sonata_actors.problem.problem import Problem
+
+
+class CentralFacts:
+    """Each is worked out when first asked for, by a planner who sees all data and all links."""
+
+    def __init__(self, problem: Problem, network: Network) -> None:
+        self._constants = problem.constants
+        self._network = network
+        self.agents = problem.agents
+
+    @property
+    def L(self) -> float:
+        return self._constants.L
+
+    @property
+    def L_max(self) -> float:
+        return float(self._constants.local_L.max())
+
+    @property
+    def mu(self) -> float:
+        return self._constants.mu
+
+    @property
+    def beta(self) -> float:
+        return self._constants.beta
+
+    @cached_property
+    def rho(self) -> float:
+        return spectrum.rho(self._network)

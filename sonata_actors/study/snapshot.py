@@ -1,0 +1,126 @@
+"""What a checkpoint holds, and the fingerprint that ties it to the simulation it came from."""
+
+import dataclasses
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sonata_actors.engines.engine import LinkSums, Tally
+from sonata_actors.errors import InputError
+from sonata_actors.files.checkpoint import read_checkpoint, write_checkpoint
+from sonata_actors.network.faults import Faults
+from sonata_actors.network.network import Network
+from sonata_actors.network.topology import Schedule
+from sonata_actors.problem.problem import Problem
+from sonata_actors.records.history import History
+from sonata_actors.seeds import generator
+from sonata_actors.settings import check, plain
+from sonata_actors.study.planning import outline
+from sonata_actors.study.run import Run
+from sonata_actors.study.stopping import Motion
+
+
+def save(run: Run, path: Path) -> None:
+    conditions = run.conditions
+    if not run.whole:
+        raise InputError(f"the last round was cut off half way, so {path} is left as it was")
+    contents = {
+        "problem": _problem_print(run.problem),
+        "network": _network_print(conditions.network),
+        "protocol": outline(run.protocol),
+        "seed": conditions.seed,
+        "first_faults": plain(run.first_faults),
+        "faults": plain(conditions.faults),
+        "cuts": sorted(conditions.cuts),
+        "state": run.state,
+        "recovering": run.recovering,
+        "sums": [[*channel, *sums] for channel, sums in run.engine.sums().items()],
+        "totals": dataclasses.asdict(run.totals),
+        "history": run.history.columns(),
+        "motion": dataclasses.asdict(run.motion),
+        "wall_seconds": run.wall_seconds,
+        "warnings": run.warnings,
+    }
+    write_checkpoint(path, contents)
+
+
+def restore(run: Run, path: Path, automatic: tuple[str, ...]) -> Run:
+    """A run like this one that stands where the checkpoint does. Tuned settings are the checkpoint's."""
+    saved, conditions = read_checkpoint(path), run.conditions
+    protocol: Any = run.protocol
+    if automatic and saved["protocol"]["name"] == outline(protocol)["name"]:
+        protocol = dataclasses.replace(protocol, **{name: saved["protocol"][name] for name in automatic})
+    ours = [plain(run.first_faults), plain(conditions.faults)]
+    problem = _problem_print(run.problem)
+    differences = {
+        "other data: the data has changed since": problem["data"] != saved["problem"]["data"],
+        "another seed": conditions.seed != saved["seed"],
+        "another problem: its data, split, loss or penalties differ": not _alike(problem, saved["problem"]),
+        "another network": not _alike(_network_print(conditions.network), saved["network"]),
+        f"another protocol: {saved['protocol']}": not _alike(outline(protocol), saved["protocol"]),
+        "other faults": saved["first_faults"] not in ours and saved["faults"] not in ours,
+        "a `rule` among its faults, which a file can't hold": "rule" in saved["faults"] and not conditions.faults.rule,
+    }
+    for difference, found in differences.items():
+        if found:
+            raise InputError(
+                f"{path} was made with {difference}; it restores only into a simulation built the same way"
+            )
+
+    faults = check(
+        Faults, saved["faults"] | {"rule": conditions.faults.rule if "rule" in saved["faults"] else None}, "faults"
+    )
+    twin = Run(
+        run.problem, protocol, dataclasses.replace(conditions, faults=faults, cuts=frozenset(saved["cuts"])), run.keys
+    )
+    twin.engine.load(saved["state"], {(ordinal, width): LinkSums(*sums) for ordinal, width, *sums in saved["sums"]})
+    twin.first_faults, twin.recovering, twin.totals = (run.first_faults, saved["recovering"], Tally(**saved["totals"]))
+    twin.history, twin.motion = History(saved["history"]), Motion(**saved["motion"])
+    twin.wall_seconds, twin.warnings = saved["wall_seconds"], saved["warnings"]
+    return twin
+
+
+def _problem_print(problem: Problem) -> dict[str, Any]:
+    """A file's rows are hashed. Costs are probed, so that the user's own count too, and rounding doesn't."""
+    origin, random = problem.shares.origin, generator(0, "fingerprint")
+    size = problem.x0.shape[1]
+    probe, direction = problem.x0 / 2 + problem.optimum / 2, random.random(size)
+    return {
+        "data": origin.digest if origin else "",
+        "objective": plain(origin.objective) if origin else {},
+        "start": problem.x0 @ direction,
+        "optimum": problem.optimum,
+        "gradients": np.abs(problem.shares.stacked.gradient(probe + 1e-3 * direction)) @ direction,
+        "prox": problem.penalty.prox(problem.optimum + random.standard_normal(size), 1.0),
+    }
+
+
+def _network_print(network: Network) -> dict[str, Any]:
+    topology = network.topology
+    parts = (
+        [topology.slots, topology.keys]
+        if isinstance(topology, Schedule)
+        else [topology.links(n).keys for n in range(4)]
+    )
+    digest = hashlib.sha256(b"".join(part.astype("<i8").tobytes() for part in parts)).hexdigest()
+    weights = network.slot(0).push.on_links
+    return {
+        "links": [network.agents, network.directed, topology.period or 0, digest],
+        "weights": [network.weighting, float(weights @ generator(0, "fingerprint").random(len(weights)))],
+        "recovery": network.recovery,
+    }
+
+
+def _alike(ours: Any, theirs: Any) -> bool:
+    """Equal, but for the last digits of computed numbers, which differ between machines."""
+    if isinstance(ours, dict) and isinstance(theirs, dict):
+        return ours.keys() == theirs.keys() and all(_alike(ours[key], theirs[key]) for key in ours)
+    if isinstance(ours, list) and isinstance(theirs, list):
+        return len(ours) == len(theirs) and all(map(_alike, ours, theirs))
+    if isinstance(ours, np.ndarray | float) and isinstance(theirs, np.ndarray | float):
+        if np.shape(ours) != np.shape(theirs):
+            return False
+        return bool(np.allclose(ours, theirs, rtol=0, atol=1e-9 * np.abs(ours).max() + 1e-14, equal_nan=True))
+    return bool(ours == theirs)

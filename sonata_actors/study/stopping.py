@@ -1,0 +1,52 @@
+"""The observer's verdict: converged, diverged, stalled, or not yet."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonata_actors.arrays import Array
+from sonata_actors.network.conditions import Conditions
+
+DIVERGED = 1e8
+"""An error beyond return: rounding at this size already spoils the tracker by about 1e-8, for good."""
+
+FLOOR = 1e-11
+"""Below this error, rounding may be all that is left."""
+
+LEAST_STILL = 50
+"""Rounds."""
+
+
+@dataclass(slots=True)
+class Motion:
+    """When the agents last moved, and when the error last reached a new low."""
+
+    anchor: Array
+    moved: int = 0
+    best: float = float("inf")
+    improved: int = 0
+
+    def note(self, round: int, x: Array, error: float, scale: float) -> None:
+        if error < self.best:
+            self.best, self.improved = error, round
+        if round % 10 == 0:
+            # A billionth of the way still to go counts as moving, unless rounding could explain it.
+            least = max(1e-9 * error, min(1e-12, 1e-3 * error))
+            if not np.abs(x - self.anchor).max() <= least * scale:
+                self.anchor, self.moved = x, round
+
+    def stalled(self, round: int, error: float, conditions: Conditions) -> bool:
+        """Nothing has moved over a whole window of connectivity, and no scheduled fault is still to end."""
+        since = min(self.moved, 2 * self.improved) if error < FLOOR else self.moved
+        if round % 10 or round - since < LEAST_STILL:
+            return False
+        since = max([since, *(spell.until or 0 for spell in conditions.faults.spells)])
+        return round - since >= max(LEAST_STILL, since // 4, _window(conditions))
+
+
+def _window(conditions: Conditions) -> float:
+    """Rounds within which, almost surely, every link that works at all has carried a message."""
+    faults = conditions.faults
+    passing = (1 - faults.dropout) * (1 - faults.message_loss)
+    tries = 20 * (faults.burst or 1) / passing if 0 < passing < 1 else 2
+    return tries * conditions.network.window

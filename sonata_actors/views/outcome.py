@@ -1,0 +1,106 @@
+"""How a run ended, and what `explain` found, on the terminal."""
+
+import math
+from typing import Any
+
+from rich.console import Console
+
+from sonata_actors.errors import count
+from sonata_actors.records.summary import SUCCESSES, Summary
+from sonata_actors.views import words
+from sonata_actors.views.console import facts, say, table
+
+MOST_COEFFICIENTS = 32
+
+_ENDINGS = {
+    "converged": "Converged in",
+    "completed": "Completed",
+    "round-limit": "Not converged at the round limit, after",
+    "diverged": "Diverged after",
+    "stalled": "Stalled after",
+    "interrupted": "Interrupted after",
+}
+
+
+def show_outcome(console: Console, summary: Summary, central: dict[str, Any]) -> None:
+    console.print()
+    if summary.status != "diverged":
+        _models(console, {"agents' model": summary.model, "central model": central})
+        console.print()
+    messages = summary.messages
+    failed = "".join(f", {messages[fate]:,} {fate}" for fate in ("lost", "late") if messages[fate])
+    say(
+        console,
+        f"{_ENDINGS[summary.status]} {count(summary.rounds, 'round')}: "
+        f"the furthest agent's relative error is {summary.error:.1e}.",
+        "bold green" if summary.status in SUCCESSES else "bold red",
+    )
+    say(
+        console,
+        f"It took {count(messages['sent'], 'message')} ({words.size(messages['bytes'])}{failed}) and "
+        f"{words.seconds(summary.simulated_seconds)} of simulated time, in {words.seconds(summary.wall_seconds)}.",
+    )
+
+
+def show_explanation(console: Console, found: dict[str, Any]) -> None:
+    def value(key: str) -> str:
+        return (f"{found[key]:.5g}" if math.isfinite(found[key]) else "∞") + " (an estimate)" * (
+            key in found["estimated"]
+        )
+
+    network = found["network"]
+    console.print()
+    facts(
+        console,
+        {
+            "L": f"{value('L')}: the greatest curvature of the pooled cost F",
+            "μ": f"{value('mu')}: its least curvature",
+            "κ_g": f"{value('kappa')}: L/μ",
+            "β": f"{value('beta')}: how far an agent's curvature is from the pooled one",
+            "κ_ℓ": f"{value('kappa_local')}: max L_i / min μ_i; over mean μ_i it is {value('kappa_hat')}, "
+            f"over μ {value('kappa_breve')}, over max μ_i {value('kappa_bar')}",
+            "ρ": f"{value('rho')}: the share of disagreement that one exchange leaves",
+            "B": f"{network['window']:,}{' (in the first slots)' * (network['slots'] is None)}: "
+            "any so many consecutive slots are connected together",
+        },
+    )
+    if theory := found["theory"]:
+        console.print()
+        facts(console, _theory(theory, found))
+    console.print()
+    _models(console, {"central model": found["optimum"]}, digits=10)
+    say(console, f"Its optimality residual is {found['optimum_residual']:.1e}.")
+
+
+def _theory(theory: dict[str, Any], found: dict[str, Any]) -> dict[str, str]:
+    setting = {"star": "a star", "undirected": "a fixed undirected graph", "directed": "changing or directed links"}
+    limit = "as fast, in order, as a central method" if theory["case"] == "I" else "the network sets the rate"
+    rows = {
+        "Paper's case": f"{setting[theory['setting']]}, before faults; case {theory['case']}: {limit}",
+        "Step bound": f"{_power(theory['log10_step_bound'])}; safe, and usually far smaller than what works",
+        "Rate": f"at half that step, each round takes at least {_power(theory['log10_one_minus_rate'])} of the gap off",
+    }
+    if theory["setting"] != "star":
+        rounds = theory["mixing_rounds"]
+        rows["Mixing rounds"] = f"{rounds:,} would bring case I" if rounds else "no usable number would bring case I"
+    similarity = 1 + found["beta"] / found["mu"]
+    return rows | {
+        "Favours": f"the {theory['favours']} surrogate: 1 + β/μ = {similarity:.4g} against κ_g = {found['kappa']:.4g}"
+    }
+
+
+def _power(exponent: float) -> str:
+    return f"{10**exponent:.3g}" if exponent > -300 else f"10^{exponent:,.0f}"
+
+
+def _models(console: Console, models: dict[str, dict[str, Any]], digits: int = 6) -> None:
+    columns = [[*model["coefficients"].values(), model["intercept"]] for model in models.values()]
+    names = [*next(iter(models.values()))["coefficients"], "(intercept)"]
+    rows = [
+        [name, *(f"{number + 0.0:.{digits}g}" for number in numbers)]
+        for name, *numbers in zip(names, *columns, strict=True)
+    ]
+    *coefficients, intercept = rows
+    if len(coefficients) > MOST_COEFFICIENTS:
+        coefficients[MOST_COEFFICIENTS - 1 :] = [[f"({len(coefficients) - MOST_COEFFICIENTS + 1:,} more: see --json)"]]
+    table(console, ["", *models], coefficients + [intercept] * any(column[-1] for column in columns))

@@ -1,0 +1,66 @@
+"""Plots, drawn without pyplot, so that they need no display and leave no global state."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sonata_actors.errors import count
+from sonata_actors.records.summary import Summary
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C8C8C")
+"""Okabe and Ito's, which colour-blind readers can tell apart."""
+
+
+class Picture(Figure):
+    """A figure that a notebook shows even where matplotlib's inline backend was never started."""
+
+    def _repr_png_(self) -> bytes:
+        return to_png(self)
+
+
+def to_png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def literal(text: str) -> str:
+    """Text from a user, which matplotlib must not read as mathematics, or hide from a legend."""
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def tidy(axes: Axes) -> None:
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def loggable(values: Any) -> Any:
+    """With gaps where a logarithmic axis can't show them."""
+    values = np.asarray(values, dtype=np.float64)
+    return np.where((values > 1e-40) & (values < 1e40), values, np.nan)
+
+
+def convergence(summary: Summary, history: dict[str, Any]) -> Figure:
+    figure = Picture(figsize=(7.5, 4.5), layout="constrained")
+    axes = figure.subplots()
+    curves = {
+        "error": ("error: the furthest agent from the optimum", "-"),
+        "gap": ("gap: mean of U(xᵢ) − U(x*)", "--"),
+        "consensus_error": ("consensus error", "-."),
+        "tracking_error": ("tracking error", ":"),
+    }
+    for (name, (label, style)), colour in zip(curves.items(), COLOURS, strict=False):
+        if np.isfinite(values := loggable(history[name])).any():
+            width, marker = 2.2 if name == "error" else 1.2, "o" if len(values) < 12 else None
+            axes.semilogy(history["round"], values, style, color=colour, label=label, linewidth=width, marker=marker)
+    if axes.lines:
+        figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    title = f"{summary.protocol['name']} on {count(summary.network['agents'], 'agent')}: "
+    title += f"{summary.status} after {count(summary.rounds, 'round')}"
+    axes.set(xlabel="round", title=literal(title))
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    tidy(axes)
+    return figure

@@ -1,0 +1,39 @@
+"""Where a command's output goes: the answer to standard output, and progress and warnings to standard error."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from rich.console import Console
+
+from sonata_actors.records.summary import to_json
+from sonata_actors.views.console import facts, make_console, say
+
+
+class Screen:
+    """With `json`, standard output holds one JSON value, and the words around it join the progress."""
+
+    def __init__(self, *, json: bool, state: bool = False) -> None:
+        self.json = json
+        self.state = state
+        self.aside = make_console(stderr=True)
+        self.words = self.aside if json else make_console()
+        self._warned: set[str] = set()
+
+    def facts(self, rows: dict[str, str]) -> None:
+        facts(self.words, {f"{label:8}": text for label, text in rows.items()})
+
+    def note(self, text: str, style: str | None = None) -> None:
+        say(self.words, text, style)
+
+    def warn(self, warnings: Iterable[str], cause: str | None = None) -> None:
+        """Each once, but the cause of a failure always."""
+        for warning in warnings:
+            if warning not in self._warned or warning == cause:
+                self._warned.add(warning)
+                say(self.aside, f"{'likely cause' if warning == cause else 'warning'}: {warning}", "yellow")
+
+    def answer(self, value: Any, show: Callable[[Console], None]) -> None:
+        if self.json:
+            print(to_json(value), flush=True)
+        else:
+            show(self.words)

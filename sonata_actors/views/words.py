@@ -1,0 +1,115 @@
+"""A scenario in plain words: what was read, and what will be done with it."""
+
+from typing import Any
+
+import numpy as np
+
+from sonata_actors.errors import count, listing, quote
+from sonata_actors.files.scenario import Scenario
+from sonata_actors.network.faults import Delay, Faults
+from sonata_actors.network.network import Network
+from sonata_actors.problem.problem import Problem
+
+_CHANGING = {
+    "rewired": "drawn afresh in every round",
+    "one-peer": "each agent sending to one other in turn",
+    "mobile": "between agents that wander within reach of each other",
+}
+
+
+def header(scenario: Scenario, problem: Problem, network: Network) -> dict[str, str]:
+    return {
+        "Data": _data(scenario, problem),
+        "Goal": _goal(scenario, problem),
+        "Network": _network(scenario, network),
+        "Faults": faults(scenario.faults),
+    }
+
+
+def protocol(keys: dict[str, Any]) -> str:
+    values = [
+        f"{key} = {value:.4g}" if isinstance(value, float) else f"{key} = {value}"
+        for key, value in keys.items()
+        if key != "name"
+    ]
+    return f"{keys['name']} with {', '.join(values)}" if values else str(keys["name"])
+
+
+def seconds(value: float) -> str:
+    if 0 < value < 1:
+        return f"{1000 * value:.3g} ms"
+    return f"{value:.3g} s" if value < 100 else f"{value:,.0f} s"
+
+
+def size(value: float) -> str:
+    power = min(3, (len(str(int(value))) - 1) // 3)
+    return f"{value / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB')[power]}"
+
+
+def faults(given: Faults) -> str:
+    parts = [
+        given.delay and f"messages take {_duration(given.delay)}",
+        given.compute and f"a round's work takes {_duration(given.compute)}",
+        *(f"{each.factor:g} times that for agents {listing(each.agents)}" for each in given.stragglers),
+        given.dropout and f"{100 * given.dropout:.3g}% of links are down in each round",
+        given.message_loss
+        and f"{100 * given.message_loss:.3g}% of messages vanish"
+        + f", in runs of about {given.burst or 0:g}" * bool(given.burst),
+        given.deadline and f"agents wait at most {seconds(given.deadline)}",
+        *(
+            f"agents {listing(spell.agents)} are {state} from round {spell.start}"
+            + (f" until {spell.until}" if spell.until else " on")
+            for state, spells in (("cut off", given.partitions), ("down", given.outages))
+            for spell in spells
+        ),
+    ]
+    return "; ".join(part for part in parts if isinstance(part, str)) or "none"
+
+
+def _duration(time: float | Delay) -> str:
+    if not isinstance(time, Delay):
+        return seconds(time)
+    if time.kind == "uniform":
+        return f"{seconds(time.low or 0)} to {seconds(time.high or 0)}"
+    return f"about {seconds(time.mean or time.median or 0)} ({time.kind})"
+
+
+def _data(scenario: Scenario, problem: Problem) -> str:
+    data, origin, shape = scenario.data, problem.shares.origin, problem.outline()
+    assert origin
+    if data.values:
+        return f"one value for each of {count(problem.agents, 'agent')}"
+    held = np.bincount(origin.owners)
+    each = count(int(held.max()), "row") if held.min() == held.max() else f"{held.min():,} to {held.max():,} rows"
+    source = data.file.name if data.file else data.dataset or "synthetic"
+    dropped = f" ({origin.dropped_rows:,} more dropped for missing values)" * bool(origin.dropped_rows)
+    dealt = f"by column {quote(data.owner)}" if data.owner else f"split {data.split}"
+    return (
+        f"{source}: {count(shape['rows'], 'row')}{dropped} of {count(shape['features'], 'feature')}; "
+        f"each agent sees only its own {each} ({dealt})"
+    )
+
+
+def _goal(scenario: Scenario, problem: Problem) -> str:
+    objective, origin = scenario.problem, problem.shares.origin
+    assert origin
+    terms = [f"{objective.loss} loss"] + [
+        f"{name} = {value:g}" for name in ("l2", "l1") if (value := getattr(objective, name))
+    ]
+    terms += [f"weights within a {objective.constraint.kind}"] if objective.constraint else []
+    if scenario.data.values:
+        return "agree on the mean of the values" + f" ({', '.join(terms[1:])})" * (len(terms) > 1)
+    classes = f" ({origin.labels[1]} against {origin.labels[0]})" if origin.labels else ""
+    return f"predict {quote(origin.target)}{classes} as well as the pooled rows would: {', '.join(terms)}"
+
+
+def _network(scenario: Scenario, network: Network) -> str:
+    keys, topology = scenario.network, network.topology
+    file = keys.file or keys.schedule
+    links = len(topology.union(0, topology.period or 1)) // (1 if network.directed else 2)
+    kind = "directed link" if network.directed else "undirected link"
+    if keys.kind in _CHANGING:
+        how = f"{kind}s, {_CHANGING[keys.kind]}"
+    else:
+        how = count(links, kind) + ("" if network.fixed else f" over {count(topology.period or 0, 'slot')}")
+    return f"{file.name if file else keys.kind}: {count(network.agents, 'agent')}; {how}; {network.weighting} weights"

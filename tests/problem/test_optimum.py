@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from sklearn.linear_model import LogisticRegression
+
+import sonata_actors as sa
+from sonata_actors.problem.losses import Huber, Logistic
+from sonata_actors.problem.samples import bundled
+from tests.helpers import rows
+
+
+def test_the_logistic_loss_does_not_overflow_at_any_margin():
+    z, b, loss = np.array([-1e300, -800, 0, 800, 1e300]), np.ones(5), Logistic()
+    with np.errstate(over="raise", invalid="raise"):
+        assert loss.value(z, b).tolist() == [1e300, 800, np.log(2), 0, 0]
+        assert loss.slope(z, b).tolist() == [-1, -1, -0.5, 0, 0]
+        assert loss.bend(z, b).tolist() == [0, 0, 0.25, 0, 0]
+        assert loss.change(np.zeros(5), z, b) == pytest.approx(loss.value(z, b) - np.log(2))
+
+
+@pytest.mark.parametrize("loss", [Logistic(), Huber(0.7)])
+def test_a_change_in_loss_keeps_its_digits(loss):
+    z, b = np.linspace(-3, 3, 13), np.ones(13)
+    np.testing.assert_allclose(loss.change(z, np.full(13, 1e-20), b), 1e-20 * loss.slope(z, b), rtol=1e-12, atol=1e-39)
+
+
+@pytest.mark.parametrize("standardize", [True, False])
+def test_an_ill_conditioned_logistic_optimum_is_good_to_ten_digits(standardize):
+    data = bundled("breast-cancer")
+    features = (data.features - data.features.mean(0)) / data.features.std(0) if standardize else data.features
+    problem = sa.Problem.from_arrays(data.features, data.target, l2=1e-4, standardize=standardize)
+    judge = LogisticRegression(C=1 / (2e-4 * 569), solver="newton-cholesky", tol=1e-14).fit(features, data.target)
+    expected = np.r_[judge.coef_[0], judge.intercept_]
+    assert np.linalg.norm(problem.optimum - expected) <= 1e-10 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("options", [{"l2": 0}, {"l2": 0.1}, {"l2": 0, "l1": 0.01}, {"l2": 0, "threshold": 0.05}])
+def test_huber_far_beyond_its_threshold(options):
+    data = bundled("diabetes")
+    problem = sa.Problem.from_arrays(data.features, data.target, loss="huber", **options)
+    assert problem.residual < 1e-14
+
+
+def test_an_optimum_at_zero():
+    problem = sa.Problem.from_arrays([1, -1, 1, -1, 3, 3], [0, 0, 1, 1, 0, 1], agents=2, split="in-order")
+    assert np.abs(problem.optimum).max() < 1e-15
+
+
+def collinear():
+    features, target = rows()
+    return np.c_[features, features[:, 0] - 2 * features[:, 2]], target
+
+
+def partly_separable():
+    features, target = rows(classes=True)
+    return np.c_[features, (target == 1) & (np.arange(90) < 9)], target
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (collinear(), "columns '1', '3', '5' are collinear"),
+        (rows(20, 30), "fewer rows than columns"),
+        (rows(20, 300), "fewer rows than columns"),
+        ((rows()[0], rows()[0][:, 0] > 0), "classes are separable"),
+        (partly_separable(), "classes are separable"),
+    ],
+)
+def test_no_unique_optimum_is_refused_with_the_cause_and_the_cure(data, message):
+    with pytest.raises(sa.InputError, match=f"{message}.*set problem.l2 above 0"):
+        sa.Problem.from_arrays(*data, l2=0)
+    assert sa.Problem.from_arrays(*data, l2=0.01).residual < 1e-12
+
+
+def test_separable_classes_have_an_optimum_within_a_ball():
+    problem = sa.Problem.from_arrays(rows()[0], rows()[0][:, 0] > 0, l2=0, constraint={"kind": "ball", "radius": 3})
+    assert np.linalg.norm(problem.optimum[:-1]) == pytest.approx(3)
