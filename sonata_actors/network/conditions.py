@@ -12,6 +12,7 @@ import numpy as np
 
 from sonata_actors.arrays import Array, Indices, Mask
 from sonata_actors.errors import InputError, quote
+from sonata_actors.network.connectivity import largest_component
 from sonata_actors.network.faults import Delay, Faults
 from sonata_actors.network.links import Links
 from sonata_actors.network.network import Network
@@ -73,6 +74,15 @@ class Conditions:
             up &= ~(absent[links.senders] | absent[links.receivers])
         return slot if up.all() else replace(slot, links=links.where(up))
 
+    def severed(self) -> list[int]:
+        """The agents that the cuts leave unable to reach, or be reached by, the rest."""
+        topology = self.network.topology
+        if not (self.cuts and topology.period):
+            return []
+        links = topology.union(0, topology.period)
+        joined = largest_component(links.where(~np.isin(links.keys, list(self.cuts))))
+        return [int(agent) for agent in np.flatnonzero(~joined)]
+
     def absent(self, round: int) -> Mask | None:
         """The agents that skip this round, if there are any."""
         agents = [agent for outage in self.faults.outages if outage.covers(round) for agent in outage.agents]
@@ -119,19 +129,21 @@ class Conditions:
         if loss == 1:
             return np.ones(len(keys), dtype=bool)
         redraw = min(1.0, 1 / ((self.faults.burst or 1.0) * (1 - loss)))
-        bad, open_links = np.zeros(len(keys), dtype=bool), np.arange(len(keys))
-        for then in range(now, -1, -1):
-            if then in self._bursts and len(open_links):
-                known_keys, known_bad = self._bursts[then]
-                place = np.searchsorted(known_keys, keys[open_links]).clip(max=len(known_keys) - 1)
-                known = known_keys[place] == keys[open_links]
-                bad[open_links[known]] = known_bad[place[known]]
-                open_links = open_links[~known]
-            if not len(open_links):
-                break
-            draws = uniforms(derive(self.seed, "burst", then), keys[open_links]) / (redraw if then else 1.0)
-            bad[open_links] = draws < loss  # Below 1 it is a redraw, and then uniform in (0, 1) again.
-            open_links = open_links[draws >= 1]
+        stream, stride = derive(self.seed, "burst"), self.network.agents**2
+        bad, unknown = np.zeros(len(keys), dtype=bool), np.arange(len(keys))
+        latest, span = now, 1
+        while len(unknown):
+            then = np.arange(latest, max(latest - span, -1), -1)
+            # A draw below 1 is a redraw, and is then uniform in (0, 1) again. At the start every link is drawn.
+            draws = uniforms(stream, keys[unknown, None] + then * stride) / np.where(then > 0, redraw, 1.0)
+            last = draws[np.arange(len(unknown)), (draws < 1).argmax(axis=1)]
+            bad[unknown], unknown = last < loss, unknown[last >= 1]
+            latest, span = latest - span, max(1, min(int(8 / redraw), 10**6 // len(keys)))
+            if latest in self._bursts:
+                known_keys, known_bad = self._bursts[latest]
+                place = np.minimum(known_keys.searchsorted(keys[unknown]), len(known_keys) - 1)
+                known = known_keys[place] == keys[unknown]
+                bad[unknown[known]], unknown = known_bad[place[known]], unknown[~known]
         if len(keys):
             self._bursts.clear()
             self._bursts[now] = keys, bad.copy()

@@ -90,12 +90,13 @@ def _newton(task: Subproblem, step: Array) -> tuple[Array, Mask]:
         length = norm(move)
         only_rounding = (length >= last / 2) & (here.distance <= 1e-15 * (here.scale + 1e-3))
         final = (length <= 1e-10 * here.scale) | (only_rounding & (length <= 1e-6 * (here.scale + 1e-3)))
-        here = _line_search(task, step, here, np.where(solved, 0.0, move), solved | final)
-        solved, last = solved | final, length
+        if not (better := _line_search(task, step, here, np.where(solved, 0.0, move), solved | final)):
+            break
+        here, solved, last = better, solved | final, length
     return here.landing, solved
 
 
-def _line_search(task: Subproblem, step: Array, here: _Probe, move: Array, trusted: Mask) -> _Probe:
+def _line_search(task: Subproblem, step: Array, here: _Probe, move: Array, trusted: Mask) -> _Probe | None:
     """Back off from the Newton point toward the proximal gradient step, which always descends."""
     trial = _Probe(task, here.x + move, step)
     if (trusted | (trial.distance <= 1e-6 * here.distance)).all():
@@ -107,10 +108,10 @@ def _line_search(task: Subproblem, step: Array, here: _Probe, move: Array, trust
     for _ in range(100):
         accepted = trusted | (trial.distance <= 1e-6 * here.distance) | (trial.envelope(task, step) <= goal)
         if accepted.all():
-            break
+            return trial
         share = np.where(accepted, share, share / 2)
         trial = _Probe(task, here.x + share * move - (1 - share) * here.residual, step)
-    return trial
+    return None
 
 
 def _accelerated_gradient(task: Subproblem, step: Array, x: Array, solved: Mask) -> tuple[Array, Mask]:

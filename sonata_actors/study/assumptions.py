@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sonata_actors.errors import InputError
+from sonata_actors.errors import InputError, listing
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import name_of
@@ -51,6 +51,11 @@ def broken_assumptions(protocol: Any, conditions: Conditions) -> list[str]:
 def warnings_before(problem: Problem, protocol: Any, conditions: Conditions) -> list[str]:
     faults, network, origin = conditions.faults, conditions.network, problem.shares.origin
     found = broken_assumptions(protocol, conditions)
+    if network.directed and (severed := conditions.severed()):
+        found.append(
+            f"the cuts leave agents {listing(severed)} joined to the rest one way at most; agents that only send "
+            "drain their weight, and a run can diverge within a few rounds"
+        )
     if faults.stragglers and not faults.compute:
         found.append("faults.stragglers multiplies faults.compute, which is 0, so it has no effect")
     if faults.burst and not faults.message_loss:

@@ -7,7 +7,6 @@ import numpy as np
 
 from sonata_actors.errors import listing
 from sonata_actors.files.scenario import Stop
-from sonata_actors.network.connectivity import first_stretch, largest_component
 from sonata_actors.protocols import name_of
 from sonata_actors.records.summary import Status
 from sonata_actors.study.assumptions import broken_assumptions
@@ -42,11 +41,8 @@ def _cut_off(run: Run) -> str | None:
                 when = "never heals" if spell.until is None else f"heals only at round {spell.until:,}"
                 cure = "give it an `until`" if spell.until is None else "run beyond that, with a step that survives it"
                 return f"{kind} that {when} cuts agents {listing(spell.agents)} off from the rest; {cure}"
-    if conditions.cuts:
-        links = first_stretch(conditions.network.topology)[1]
-        joined = largest_component(links.where(~np.isin(links.keys, list(conditions.cuts))))
-        if conditions.network.topology.period and not joined.all():
-            return f"the links that are cut leave agents {listing(np.flatnonzero(~joined))} in a partition; heal them"
+    if severed := conditions.severed():
+        return f"the links that are cut leave agents {listing(severed)} in a partition; heal them"
     return None
 
 

@@ -5,6 +5,8 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from sonata_actors.engines.engine import Engine, Tally, Turn
 from sonata_actors.errors import ProtocolError
 from sonata_actors.files.scenario import EngineKeys
@@ -22,6 +24,9 @@ TARGET = 1e-8
 
 PEAK = 100.0
 """The error that a pilot may not pass on the way. A run only counts as diverged a million times higher."""
+
+REBOUND = 1000.0
+"""Nor may it rise this far above its lowest. Settings that spike so on one draw diverge on another."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,11 +108,11 @@ class Pilot:
         rounds = self.totals.rounds
         if self.outcome or rounds < 4:
             return rounds if self.outcome == "converged" else math.inf
-        quarter = rounds // 4
-        earlier, later = max(self.errors[-2 * quarter : -quarter]), max(self.errors[-quarter:])
-        if not 0 < later < earlier:
+        quarter, depths = rounds // 4, np.log(np.maximum(self.errors, 1e-300))
+        earlier, later = depths[-2 * quarter : -quarter].mean(), depths[-quarter:].mean()
+        if not later < earlier:
             return math.inf
-        return rounds + max(0.0, quarter * math.log(self.errors[-1] / TARGET + 1e-300) / math.log(earlier / later))
+        return rounds + max(0.0, float(quarter * (later - math.log(TARGET)) / (earlier - later) - quarter / 2))
 
     def _judge(self, x: Any) -> None:
         error, rounds = self._observer.error(x), self.totals.rounds
@@ -117,7 +122,7 @@ class Pilot:
         faults_ahead = any(
             spell.start <= 2 * rounds and rounds < (spell.until or 0) for spell in self._conditions.faults.spells
         )
-        if not error < PEAK:
+        if not error < min(PEAK, REBOUND * max(self._motion.best, TARGET)):
             self.outcome = "failed"
         elif error <= TARGET and not faults_ahead:
             self.outcome = "converged"

@@ -30,9 +30,12 @@ class RunFolder:
         self._checkpoint(run)
         folder.remove(self.path, folder.OUTCOMES)
 
+    def due(self) -> bool:
+        return time.monotonic() >= self._due
+
     def watch(self, run: Run) -> None:
         """Checkpoint every few seconds. A disk that fills up is no reason to end the run."""
-        if time.monotonic() >= self._due:
+        if self.due():
             try:
                 self._checkpoint(run)
             except InputError as error:

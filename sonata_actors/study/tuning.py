@@ -13,8 +13,9 @@ import numpy as np
 
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.problem.problem import Problem
+from sonata_actors.protocols.surrogates import SurrogateMethod
 from sonata_actors.records.metrics import Observer
-from sonata_actors.study.pilot import Pilot, Rehearsal
+from sonata_actors.study.pilot import TARGET, Pilot, Rehearsal
 
 BUDGET = 8e6
 """Work for the race, in the units of `Pilot._work`."""
@@ -51,7 +52,7 @@ class Race:
         self._rehearsals = [Rehearsal.of(conditions, number) for number in range(1 + REHEARSALS)]
         self._pilots = [Pilot(problem, each, self._rehearsals[0], self._observer) for each in candidates]
         self._checks: list[Pilot] = []
-        self._left = BUDGET
+        self._budget, self._spent = BUDGET, 0.0
         ends = [spell.until for spell in conditions.faults.spells if spell.until and spell.start < 100]
         self._first_leg = max(16, min(2 * conditions.network.window, 400), *(min(end + 16, 400) for end in ends))
 
@@ -64,50 +65,56 @@ class Race:
         return Tuned(winner.protocol, len(flown), sum(pilot.totals.rounds for pilot in flown), promising)
 
     async def _winner(self) -> Pilot | None:
-        queue = self._starting_order()
-        stretched = False
-        while queue and self._left > 0:
+        # With half of the work, look widely and hopefully.
+        queue = sorted((self._least_cost(pilot.protocol), number) for number, pilot in enumerate(self._pilots))
+        while queue and self._spent < self._budget / 2:
             _, number = heapq.heappop(queue)
             pilot = self._pilots[number]
-            if pilot.outcome == "converged":
+            if pilot.outcome is None:
+                await self._extend(pilot)
+            elif await self._holds_up(pilot):
+                return pilot
+            if pilot.outcome in (None, "converged"):
+                hoped = min(pilot.rounds_forecast(), PATIENCE * pilot.totals.rounds)
+                heapq.heappush(queue, (_cost(pilot, hoped), number))
+
+        # With the rest, see the likeliest through.
+        waiting = [self._pilots[number] for _, number in sorted(queue)]
+        while waiting := [pilot for pilot in waiting if pilot.outcome in (None, "converged")]:
+            pilot = min(waiting, key=_doubtful_cost)
+            if pilot.outcome == "converged" or self._spent >= self._budget:
+                if pilot.rounds_forecast() > 20 * AFFORDABLE or self._spent >= 2 * self._budget:
+                    return pilot if pilot.rounds_forecast() <= 20 * AFFORDABLE else None
                 if await self._holds_up(pilot):
                     return pilot
-                continue
-            rounds = pilot.totals.rounds
-            work = await pilot.fly(max(self._first_leg, math.ceil(1.5 * rounds)), self._left)
-            if not stretched:
-                self._left, stretched = max(BUDGET, LEAST_ROUNDS * work / max(pilot.totals.rounds, 1)), True
-            self._left -= work
-            if pilot.outcome in (None, "converged"):
-                heapq.heappush(
-                    queue, (_cost(pilot, min(pilot.rounds_forecast(), PATIENCE * pilot.totals.rounds)), number)
-                )
-        # Out of work: prefer what has arrived, and else trust a forecast the more, the further its pilot flew.
-        for pilot in sorted(self._pilots, key=_doubtful_cost)[:4]:
-            if pilot.outcome == "converged" and await self._holds_up(pilot):
-                return pilot
-            if pilot.outcome is None and pilot.rounds_forecast() < 20 * AFFORDABLE:
-                return pilot
+            else:
+                await self._extend(pilot)
         return None
 
-    def _starting_order(self) -> list[tuple[float, int]]:
-        """A hopeful guess for each, so that timid settings fly only if bolder ones do badly."""
-        steps = [
-            step if isinstance(step := getattr(pilot.protocol, "step", 1), float) else 1.0 for pilot in self._pilots
-        ]
-        mixing = [getattr(pilot.protocol, "mixing_rounds", 1) for pilot in self._pilots]
-        guesses = [
-            2 * times * max(self._first_leg, 8 * max(steps) / step) for step, times in zip(steps, mixing, strict=True)
-        ]
-        return sorted((guess, number) for number, guess in enumerate(guesses))
+    async def _extend(self, pilot: Pilot) -> None:
+        work = await pilot.fly(max(self._first_leg, math.ceil(1.5 * pilot.totals.rounds)), self._budget / 4)
+        if not self._spent:
+            self._budget = max(BUDGET, LEAST_ROUNDS * work / max(pilot.totals.rounds, 1))
+        self._spent += work
+
+    def _least_cost(self, protocol: Any) -> float:
+        """So that timid settings fly only if bolder ones do badly.
+
+        SONATA makes two exchanges for each mixing round, and goes at most a share `step` of the way in a round.
+        """
+        if not isinstance(protocol, SurrogateMethod):
+            return 0.0
+        times: int = getattr(protocol, "mixing_rounds", 1)
+        return 2 * times * max(self._first_leg, -math.log(TARGET) / float(protocol.step))
 
     async def _holds_up(self, pilot: Pilot) -> bool:
         """The margin of safety against luck: on other random draws it must converge too, and not much later."""
+        allowed = 50 + 2 * pilot.rounds_forecast()
         for rehearsal in self._rehearsals[1:] if self._rehearsals[0].random else ():
             check = Pilot(self._problem, pilot.protocol, rehearsal, self._observer)
             self._checks.append(check)
-            self._left -= await check.fly(50 + 2 * pilot.totals.rounds, BUDGET / 4)
-            if check.outcome != "converged" and not check.rounds_forecast() <= 50 + 2 * pilot.totals.rounds:
+            self._spent += await check.fly(int(allowed), self._budget / 8)
+            if check.outcome in ("failed", "stalled") or (check.totals.rounds >= int(allowed) and not check.outcome):
                 pilot.outcome = "failed"
                 return False
         return True
@@ -119,8 +126,9 @@ def _cost(pilot: Pilot, rounds: float) -> float:
 
 
 def _doubtful_cost(pilot: Pilot) -> float:
+    """Early forecasts are too hopeful, so one counts for less the less of its way the pilot has flown."""
     forecast = pilot.rounds_forecast()
-    return _cost(pilot, forecast) * forecast / max(pilot.totals.rounds, 1)
+    return _cost(pilot, forecast) * math.sqrt(forecast / max(pilot.totals.rounds, 1))
 
 
 def _shortfall(pilot: Pilot) -> tuple[bool, bool, float]:

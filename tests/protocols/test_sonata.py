@@ -135,7 +135,7 @@ def test_a_local_solve_with_no_answer_says_so():
 
 
 def test_an_inner_solve_that_fails_says_so():
-    problem = small_problem(loss="logistic", split="by-target")  # Most agents see one class only.
-    simulation = sa.Simulation(problem, sa.Network("ring", agents=6), sa.Sonata(tau=0, step=1))
+    problem = small_problem(2, loss="logistic", split="by-target")  # Each agent sees one class only.
+    simulation = sa.Simulation(problem, sa.Network("ring", agents=2), sa.Sonata(tau=0, step=1))
     with pytest.raises(sa.ProtocolError, match=r"agent \d failed in round \d: the local solve did not converge"):
         simulation.run()
