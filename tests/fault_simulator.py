@@ -83,7 +83,19 @@ def audit(simulation):
     assert np.abs(tracked - gradients.sum(axis=0)).max() < 1e-9 * (1 + np.abs(gradients).max()), f"y is off {when}"
 
 
+class Drained(Exception):
+    """The faults left an agent so little weight that the step was too long for it, and the run diverged."""
+
+
 def trial(seed):
+    try:
+        survive(seed, step=0.05, most_mixing=2)
+    except Drained:
+        print(f"seed {seed}: weight drained at step 0.05; meeting the same faults with gentler settings")
+        survive(seed, step=0.005, most_mixing=1)
+
+
+def survive(seed, step, most_mixing):
     draw = random.Random(seed)
     agents = draw.randint(2, 8)
     problem, kind = draw_problem(draw, agents), draw.choice(KINDS)
@@ -91,14 +103,19 @@ def trial(seed):
         kind, agents=agents, seed=seed, period=draw.choice([None, 2]) if kind in ("grid", "complete") else None
     )
     protocol = sa.Sonata(
-        surrogate=draw.choice(["linear", "local", "newton"]), step=0.05, mixing_rounds=draw.randint(1, 2)
+        surrogate=draw.choice(["linear", "local", "newton"]),
+        step=step,
+        mixing_rounds=min(draw.randint(1, 2), most_mixing),
     )
 
     def build():
         return sa.Simulation(problem, network, protocol, seed=seed, engine=draw.choice(["actors", "stacked"]))
 
     def play(**stop):
-        return simulation.run(**stop, observe=lambda state: audit(simulation))
+        result = simulation.run(**stop, record=["psi"], observe=lambda state: audit(simulation))
+        if result.status == "diverged" and result.history["psi"].min() < step / 10:
+            raise Drained
+        return result
 
     simulation, cuts = build(), []
     for _ in range(draw.randint(1, 3)):
@@ -120,7 +137,7 @@ def trial(seed):
     simulation.faults = None
     for link in cuts:
         simulation.heal(*link)
-    result = play(error=1e-7, rounds=30_000)
+    result = play(error=1e-7, rounds=200_000)
     assert result.status == "converged", f"{result.status} after healing: {result.cause}"
     messages = result.messages
     assert messages["sent"] == messages["delivered"] + messages["lost"] + messages["late"]

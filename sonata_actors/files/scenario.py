@@ -18,11 +18,14 @@ from sonata_actors.settings import Count, Flag, NonNegative, Number, Positive, W
 Column = Count | str
 
 DATA_KEYS = {
-    "file": ("target", "ignore", "skip", "owner", "split", "standardize", "intercept"),
+    "file": (
+        "target", "ignore", "categories", "owner", "skip", "header", "decimal", "encoding", "split", "standardize",
+        "intercept",
+    ),
     "dataset": ("split", "standardize", "intercept"),
     "synthetic": ("split",),
     "values": (),
-}
+}  # fmt: skip
 """Each source of data, and the keys that go with it."""
 
 NETWORK_KEYS = {"schedule": ("columns", "slot_seconds", "component"), "file": ("columns", "component"), **OPTIONS}
@@ -34,7 +37,7 @@ class Data:
     """The rows, from one source: `dataset`, `file`, `synthetic` or `values`."""
 
     dataset: Bundled | None = setting("A real set inside scikit-learn; `diabetes` if no source is given.", default=None)
-    file: Path | None = setting("A table.", default=None)
+    file: Path | None = setting("A table, as text or xlsx, or a LIBSVM file.", default=None)
     synthetic: Synthetic | None = setting("The paper's generator.", default=None)
     values: Annotated[tuple[Number | tuple[Number, ...], ...], Field(min_length=1)] | None = setting(
         "Plain averaging: agent i starts at values[i], a number or a list, and f_i = ½‖x − values[i]‖².", default=None
@@ -44,6 +47,14 @@ class Data:
     )
     ignore: tuple[Column, ...] | None = setting("Columns to leave out.", default=None)
     skip: Whole | None = setting("Lines above the table, where that can't be told from the file.", default=None)
+    header: Flag | None = setting("Whether the table's first row holds names, where that can't be told.", default=None)
+    decimal: Literal[".", ","] | None = setting("The decimal mark, where that can't be told.", default=None)
+    encoding: str | None = setting(
+        'Of a file that is not Unicode, such as "cp1250"; Windows-1252 if unset.', default=None
+    )
+    categories: tuple[Column, ...] | None = setting(
+        "Columns to treat as text, whatever they hold and however many values they have.", default=None
+    )
     owner: Column | None = setting("The column that says which agent holds each row.", default=None)
     split: Split | None = setting("How rows are dealt where there is no `owner`; `random` if unset.", default=None)
     standardize: Flag | None = setting("Scale each feature to mean 0 and deviation 1; true if unset.", default=None)
@@ -82,8 +93,10 @@ class NetworkKeys(Shape):
     component: Literal["largest"] | None = setting(
         "Keep only the largest (strongly) connected part of a file's graph.", default=None
     )
-    weights: RuleName | None = setting(
-        "The weight rule; if unset, `metropolis` on undirected links and `push-sum` on directed ones.", default=None
+    weights: RuleName | Path | tuple[tuple[Number, ...], ...] | None = setting(
+        "A rule, or a matrix whose columns sum to 1, written out or in a file. If unset, `metropolis` on undirected "
+        "links and `push-sum` on directed ones.",
+        default=None,
     )
     recovery: Recovery = setting(
         'How `push` makes up for lost messages; "none" to watch it fail.', default="running-sums"

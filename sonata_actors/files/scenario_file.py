@@ -3,6 +3,7 @@
 import copy
 import datetime
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,26 +11,29 @@ from typing import Any
 
 import tomli_w
 
-from sonata_actors.errors import InputError, quote
+from sonata_actors.errors import InputError, quote, suggest
 from sonata_actors.files.protocols import field_names, find_protocol
 from sonata_actors.files.scenario import DATA_KEYS, NETWORK_KEYS, Scenario
-from sonata_actors.files.text import read_text
+from sonata_actors.files.text import Source
 from sonata_actors.network.kinds import CHANGING, EITHER_WAY
+from sonata_actors.network.weights import RULES
 from sonata_actors.settings import check, plain
 
 Table = dict[str, Any]
 
-_PATHS = ("data.file", "network.file", "network.schedule")
+MOST_BYTES = 2_000_000
+
+_PATHS = (
+    "data.file", "network.file", "network.schedule", "network.weights",
+    "faults.delay.file", "faults.compute.file", "faults.message_loss.file",
+)  # fmt: skip
 
 
 def load_scenario(path: str | os.PathLike[str] | None, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Paths in the file are relative to it, and those in `overrides` to the working directory."""
     table: Table = {}
     if path is not None:
-        try:
-            table = tomllib.loads(read_text(Path(path)))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{path} is not valid TOML: {error}") from None
+        table = _read_toml(Source.open(Path(path)))
         _anchor(table, Path(path).parent)
     changes = _nested(overrides or {}, {})
     _anchor(changes, Path())
@@ -60,7 +64,7 @@ def parse_value(text: str) -> Any:
     text = text.strip()
     try:
         value = tomllib.loads(f"value = {'0' if text[:1] == '.' and text[1:2].isdigit() else ''}{text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         if text.startswith(("[", "{", '"', "'")):
             raise InputError(
                 f"{quote(text)} is not valid TOML; text inside a list or table needs quotes that the shell "
@@ -68,6 +72,29 @@ def parse_value(text: str) -> Any:
             ) from None
         return text
     return text if isinstance(value, datetime.date | datetime.time) else value
+
+
+def _read_toml(source: Source) -> Table:
+    if len(source.content) > MOST_BYTES:
+        raise source.error(f"a scenario may hold up to {MOST_BYTES:,} bytes; name a table with --data")
+    text = source.text().replace("\xa0", " ")
+    try:
+        if re.search(r"""(?<![\w"'-])(?:[\w"'-]++[ \t]*+\.[ \t]*+){50}""", text):
+            raise RecursionError  # The parser's time grows with the square of a key's length.
+        return tomllib.loads(text)
+    except RecursionError:
+        raise source.error("its keys or lists are nested past the limit") from None
+    except ValueError as error:
+        line = re.search(r"line (\d+)", str(error))
+        there = text.split("\n")[int(line[1]) - 1] if line else ""
+        hints = {
+            r"\\": "write a path with / or in 'single quotes'",
+            "[“”‘’„]": "use straight quotes, not curly ones",
+            r"=\s*\d+,\d": "write decimals with a point",
+        }
+        hint = next((f"; {hint}" for sign, hint in hints.items() if re.search(sign, there)), "")
+        hint = hint or "; to fit a table, name it with --data" * (source.path.suffix != ".toml")
+        raise source.error(f"it is not valid TOML: {str(error)[:150]}{hint}") from None
 
 
 def _get(table: Any, key: str) -> Any:
@@ -93,10 +120,19 @@ def _anchor(table: Table, folder: Path) -> None:
     """Make each path absolute, so that a resolved scenario works from anywhere."""
 
     def absolute(path: object) -> str:
-        return os.path.abspath(folder / os.path.expanduser(str(path)))  # noqa: PTH100, PTH111 (links stay as named)
+        name = os.path.expanduser(str(path))  # noqa: PTH111 (Path's own fails where there is no home)
+        if not os.path.exists(folder / name):  # noqa: PTH110 (Path's own fails on a name that is too long)
+            name = name.replace("\\", "/")  # As Windows writes it.
+        return os.path.abspath(folder / name)  # noqa: PTH100 (links stay as they are named)
 
     for key in _PATHS:
-        if isinstance(path := _get(table, key), str | Path):
+        path = _get(table, key)
+        if key == "network.weights" and isinstance(path, str) and re.fullmatch(r"[\w -]*", path):
+            if path not in RULES:
+                raise InputError(
+                    f"network.weights = {quote(path)} is neither a rule nor a file; {suggest(path, RULES)}"
+                )
+        elif isinstance(path, str | Path):
             _nested({key: absolute(path)}, table)
     file, colon, name = str(_get(table, "protocol.name")).rpartition(":")
     if colon and file.endswith(".py"):
@@ -125,6 +161,9 @@ def _make_way(table: Table, changes: Table) -> None:
             stale |= {"directed", "weights"} if _get(table, "network.directed") else {"directed"}
         drop("network", stale | ({"period"} if kind in (*CHANGING, "schedule") else set()))
         drop("network", [] if source == "kind" else ["agents"])
+    for name in ("delay", "compute"):
+        if chosen("faults", f"{name}.file") and not _get(table, f"faults.{name}.file"):
+            drop("faults", [name])
     if chosen("stop", "error", "gap"):
         drop("stop", ["error", "gap"])
     if chosen("problem", "loss") and changes["problem"]["loss"] != "huber":

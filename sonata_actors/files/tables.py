@@ -1,34 +1,120 @@
-"""Tables of data."""
+"""A file of data as a data set: which column is what, and what each holds."""
 
-import io
+import re
+from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from sonata_actors.errors import InputError, quote, suggest
+from sonata_actors.errors import InputError, listing, quote, suggest
+from sonata_actors.files import libsvm
+from sonata_actors.files.cells import read_cells
+from sonata_actors.files.layout import Table, find_table
+from sonata_actors.files.numerals import Mark, decimal_mark, is_missing, is_numeral, read_numbers
 from sonata_actors.files.scenario import Data
-from sonata_actors.files.text import read_text
+from sonata_actors.files.text import Source
 from sonata_actors.problem.dataset import Dataset, make_dataset
 
+_SETTLE = ", or say with data.skip and data.header where the table starts"
+_MONEY_OR_SHARE = re.compile(r"[+\-(]?[$€£¥]\s?(.+?)\)?|(.+?)\s?[%$€£¥]")
 
-def read_dataset(data: Data) -> Dataset:
-    assert data.file
-    text = read_text(data.file)
-    separator = max(",;\t", key=text.partition("\n")[0].count)
+
+def read_dataset(source: Source, keys: Data) -> Dataset:
+    if not source.is_workbook and libsvm.recognizes(source, keys):
+        features, target = libsvm.read(source, keys)
+        return _dataset(source, features, target, None)
+
+    cells = read_cells(source, skip=keys.skip or 0, encoding=keys.encoding)
+    table = find_table(source, cells, header=keys.header, keys=_SETTLE)
+    names = [name or str(position) for position, name in enumerate(table.header or [""] * len(table.columns), 1)]
+
+    def find(key: str, columns: Sequence[int | str | None] | None) -> list[int]:
+        return [_position(source, names, key, column) for column in columns or () if column is not None]
+
+    ignored, owner, target = find("ignore", keys.ignore), find("owner", [keys.owner]), find("target", [keys.target])
+    left = sorted(set(range(len(names))) - {*ignored, *owner})
+    if target and target[0] not in left:
+        raise source.error(f"column {quote(names[target[0]])} is the target, so it can't also be ignored or the owner")
+    target = target or left[-1:]
+    if len(left) < 2:
+        only = quote(names[left[0]]) if left else "no column"
+        raise source.error(f"it needs a target and at least one feature, but has only {only}")
+
+    mark = keys.decimal or _mark(table, left)
+    source.notes += ["decimal commas"] * (mark == ",")
+    categories = find("categories", keys.categories)
+    values = {position: _values(table, position, names[position], mark, position in categories) for position in left}
+    outcome = pd.Series(values.pop(target[0]), name=names[target[0]])
+    for position, column in values.items():
+        if len(column) >= 10 and column.dtype == float and column[0] in (0, 1) and (np.diff(column) == 1).all():
+            source.warn(f"column {quote(names[position])} only counts the rows; if it is an id, list it in data.ignore")
+    features = pd.DataFrame(values).set_axis([names[position] for position in values], axis=1)
+    return _dataset(source, features, outcome, _owners(table.columns[owner[0]], mark) if owner else None)
+
+
+def _dataset(source: Source, features: pd.DataFrame, target: Any, owner: Any) -> Dataset:
     try:
-        table = pd.read_csv(io.StringIO(text), sep=separator, skiprows=data.skip)
-    except ValueError as error:
-        raise InputError(f"{data.file}: {error}") from None
+        return make_dataset(features, target, owner)
+    except InputError as error:
+        raise source.error(str(error)) from None
 
-    def find(column: int | str) -> str:
-        names = list(table.columns)
-        if isinstance(column, int) and column <= len(names):
-            return names[column - 1]
-        if column not in names:
-            raise InputError(f"{data.file} has no column {quote(column)}; {suggest(column, names)}")
-        return str(column)
 
-    used = [find(column) for column in (*(data.ignore or ()), data.owner) if column]
-    target = find(data.target) if data.target else next(name for name in table.columns[::-1] if name not in used)
-    return make_dataset(
-        table.drop(columns=[*used, target]), table[target], table[find(data.owner)] if data.owner else None
-    )
+def _position(source: Source, names: list[str], key: str, column: int | str) -> int:
+    """A number is a position, unless only a name fits. Names match whatever their case and outer spaces."""
+    if isinstance(column, int) and column <= len(names):
+        return column - 1
+    wanted = " ".join(str(column).split())
+    found = [place for place, name in enumerate(names) if name == wanted]
+    found = found or [place for place, name in enumerate(names) if name.casefold() == wanted.casefold()]
+    if len(found) > 1:
+        raise source.error(
+            f"data.{key} = {quote(column)} fits columns {listing(place + 1 for place in found)}; give a position"
+        )
+    if not found:
+        cure = f"there are {len(names):,}" if isinstance(column, int) else suggest(wanted, names)
+        raise source.error(f"data.{key} names no column: {quote(column)}; {cure}")
+    return found[0]
+
+
+def _mark(table: Table, positions: list[int]) -> Mark:
+    mark, unclear = decimal_mark(table.columns[position] for position in positions)
+    if unclear:
+        line = min(table.lines[column.index(unclear)] for column in table.columns if unclear in column)
+        cure = 'set data.decimal = "," if it is the decimal mark, or "." if it groups thousands'
+        raise table.source.error(f"the comma in {quote(unclear)} can be read in two ways; {cure}", line)
+    return mark
+
+
+def _values(table: Table, position: int, name: str, mark: Mark, category: bool) -> Any:
+    """Numbers, unless most of the cells are words."""
+    cells = table.columns[position]
+    if category:
+        return pd.Categorical(_text(cells))
+    numbers, words = read_numbers(cells, mark)
+    first = int(np.argmax(words | np.isinf(numbers)))
+    where, line = f"column {quote(name)}", table.lines[first]
+    if words.sum() > np.count_nonzero(~np.isnan(numbers)):
+        if (unit := _MONEY_OR_SHARE.fullmatch(cells[first])) and is_numeral(unit[1] or unit[2]):
+            raise table.source.error(
+                f"{where} holds amounts such as {quote(cells[first])}; save them as plain numbers", line
+            )
+        if not is_numeral(cells[first]):
+            return _text(cells)
+    if words[first] or np.isinf(numbers[first]):
+        cure = "mend it, write NA for a missing value, or list the column in data.ignore or data.categories"
+        if is_numeral(cells[first]) and words[first]:
+            cure = f"the decimal mark is {quote(mark)} elsewhere; use one throughout"
+        elif first == 0 and table.header is None:
+            cure += "; if this line is the header, set data.header = true"
+        raise table.source.error(f"{where} holds numbers, but here it has {quote(cells[first])}; {cure}", line)
+    return numbers
+
+
+def _text(cells: Sequence[str]) -> Any:
+    return np.array([None if is_missing(cell) else cell for cell in cells], dtype=object)
+
+
+def _owners(cells: Sequence[str], mark: Mark) -> Any:
+    numbers, words = read_numbers(cells, mark)
+    return _text(cells) if words.any() or (np.abs(numbers) > 2**53).any() else numbers

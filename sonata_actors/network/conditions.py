@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,17 @@ class Fates:
     lost: Mask
 
 
+class Measured(NamedTuple):
+    """What the files named in the faults hold."""
+
+    delays: Array | None = None
+    """Seconds, by link key."""
+    work: Array | None = None
+    """Seconds, by agent."""
+    losses: tuple[Indices, Array] | None = None
+    """Link keys in order, and the chance of loss on each."""
+
+
 @dataclass(frozen=True, eq=False)
 class Conditions:
     network: Network
@@ -35,7 +47,8 @@ class Conditions:
     seed: int
     cuts: frozenset[int] = frozenset()
     """The keys of links that are down until they are healed."""
-    _bursts: dict[int, tuple[Indices, Mask]] = field(default_factory=dict, init=False, repr=False)
+    measured: Measured = field(default_factory=Measured)
+    _bursts: dict[int, tuple[Indices, Array]] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("stragglers", "partitions", "outages"):
@@ -55,6 +68,13 @@ class Conditions:
     def timed(self) -> bool:
         """Whether anything takes time or goes missing. If not, engines skip the clocks."""
         return bool(self.faults.delay or self.faults.compute or self.faults.silent)
+
+    @property
+    def mean_loss(self) -> float:
+        loss = self.faults.message_loss
+        return (
+            float(self.measured.losses[1].mean()) if self.measured.losses else loss if isinstance(loss, float) else 0.0
+        )
 
     def slot(self, round: int) -> Slot:
         """The links that both ends know to be up, with weights set without the rest."""
@@ -89,7 +109,8 @@ class Conditions:
         return self._among(agents) if agents else None
 
     def work_seconds(self, round: int) -> Array:
-        seconds = self._seconds(self.faults.compute, np.arange(self.network.agents), "compute", round)
+        agents = np.arange(self.network.agents)
+        seconds = self._seconds(self.faults.compute, self.measured.work, agents, "compute", round)
         for straggler in self.faults.stragglers:
             seconds[self._among(straggler.agents)] *= straggler.factor
         absent = self.absent(round)
@@ -98,13 +119,13 @@ class Conditions:
     def fates(self, links: Links, round: int, exchange: int, exchanges_before: int) -> Fates:
         """`exchange` counts within the round. Bursts outlast rounds, so they count from the run's start."""
         faults = self.faults
-        delays = self._seconds(faults.delay, links.keys, "delay", round, exchange)
+        delays = self._seconds(faults.delay, self.measured.delays, links.keys, "delay", round, exchange)
         if not faults.message_loss:
             lost = np.zeros(len(links), dtype=bool)
         elif faults.burst:
             lost = self._in_burst(links.keys, exchanges_before + exchange)
         else:
-            lost = uniforms(derive(self.seed, "loss", round, exchange), links.keys) < faults.message_loss
+            lost = uniforms(derive(self.seed, "loss", round, exchange), links.keys) < self._loss(links.keys)
         if faults.rule:
             for link, pair in enumerate(zip(links.senders.tolist(), links.receivers.tolist(), strict=True)):
                 verdict: object = faults.rule(round, exchange, *pair)
@@ -125,31 +146,36 @@ class Conditions:
         A redraw with chance 1 / (burst · (1 − loss)) gives runs of that mean length at that loss rate.
         The last exchange's answer is kept only to cut the search short.
         """
-        loss = self.faults.message_loss
-        if loss == 1:
-            return np.ones(len(keys), dtype=bool)
-        redraw = min(1.0, 1 / ((self.faults.burst or 1.0) * (1 - loss)))
+        loss = self._loss(keys)
+        redraw = 1 / np.maximum((self.faults.burst or 1.0) * (1 - loss), 1.0)
         stream, stride = derive(self.seed, "burst"), self.network.agents**2
         bad, unknown = np.zeros(len(keys), dtype=bool), np.arange(len(keys))
         latest, span = now, 1
         while len(unknown):
             then = np.arange(latest, max(latest - span, -1), -1)
             # A draw below 1 is a redraw, and is then uniform in (0, 1) again. At the start every link is drawn.
-            draws = uniforms(stream, keys[unknown, None] + then * stride) / np.where(then > 0, redraw, 1.0)
+            draws = uniforms(stream, keys[unknown, None] + then * stride) / np.where(
+                then > 0, redraw[unknown, None], 1.0
+            )
             last = draws[np.arange(len(unknown)), (draws < 1).argmax(axis=1)]
-            bad[unknown], unknown = last < loss, unknown[last >= 1]
-            latest, span = latest - span, max(1, min(int(8 / redraw), 10**6 // len(keys)))
+            bad[unknown], unknown = last < loss[unknown], unknown[last >= 1]
+            latest, span = latest - span, max(1, min(int(8 / redraw.min()), 10**6 // len(keys)))
             if latest in self._bursts:
-                known_keys, known_bad = self._bursts[latest]
-                place = np.minimum(known_keys.searchsorted(keys[unknown]), len(known_keys) - 1)
-                known = known_keys[place] == keys[unknown]
-                bad[unknown[known]], unknown = known_bad[place[known]], unknown[~known]
+                before = _look_up(*self._bursts[latest], keys[unknown], -1)
+                bad[unknown], unknown = before == 1, unknown[before < 0]
         if len(keys):
             self._bursts.clear()
-            self._bursts[now] = keys, bad.copy()
+            self._bursts[now] = keys, bad.astype(np.float64)
         return bad
 
-    def _seconds(self, duration: float | Delay, keys: Indices, purpose: str, *position: int) -> Array:
+    def _loss(self, keys: Indices) -> Array:
+        return _look_up(*self.measured.losses, keys, 0) if self.measured.losses else np.full(len(keys), self.mean_loss)
+
+    def _seconds(
+        self, duration: float | Delay, measured: Array | None, keys: Indices, purpose: str, *position: int
+    ) -> Array:
+        if measured is not None:
+            return measured[keys]
         if isinstance(duration, Delay):
             return duration.quantile(uniforms(derive(self.seed, purpose, *position), keys))
         return np.full(len(keys), duration)
@@ -158,3 +184,8 @@ class Conditions:
         mask = np.zeros(self.network.agents, dtype=bool)
         mask[list(agents)] = True
         return mask
+
+
+def _look_up(known: Indices, values: Array, keys: Indices, default: float) -> Array:
+    place = np.minimum(known.searchsorted(keys), len(known) - 1)
+    return np.where(known[place] == keys, values[place], default)

@@ -1,6 +1,7 @@
 """What can go wrong on the network, as settings. `conditions.py` draws from them."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
@@ -18,18 +19,24 @@ _PARAMETERS = {"uniform": ("low", "high"), "exponential": ("mean",), "lognormal"
 
 @settings
 class Delay:
-    """A random number of seconds, as in `Delay(kind="uniform", low=0.01, high=0.05)`."""
+    """Seconds that are drawn, as in `Delay(kind="uniform", low=0.01, high=0.05)`, or measured, in a file."""
 
-    kind: Literal["uniform", "exponential", "lognormal"] = setting("The distribution.")
+    kind: Literal["uniform", "exponential", "lognormal"] | None = setting("The distribution.", default=None)
     low: NonNegative | None = setting("Uniform: the least.", default=None)
     high: NonNegative | None = setting("Uniform: the greatest.", default=None)
     mean: NonNegative | None = setting("Exponential: the mean.", default=None)
     median: NonNegative | None = setting("Lognormal: the median.", default=None)
     sigma: NonNegative | None = setting("Lognormal: the deviation of the logarithm.", default=None)
+    file: Path | None = setting(
+        "In place of `kind`: a matrix with a row for each sender; for `compute`, one time for each agent.", default=None
+    )
+    unit: Literal["s", "ms", "us"] | None = setting("Of the file's numbers; seconds if unset.", default=None)
 
     def __post_init__(self) -> None:
-        only_for(self, self.kind, _PARAMETERS)
-        if any(getattr(self, name) is None for name in _PARAMETERS[self.kind]):
+        if (self.kind is None) == (self.file is None):
+            raise InputError("give either a kind (uniform, exponential or lognormal) or a file")
+        only_for(self, self.kind or "a file", _PARAMETERS | {"a file": ("unit",)})
+        if self.kind and any(getattr(self, name) is None for name in _PARAMETERS[self.kind]):
             raise InputError(f"kind {self.kind} needs {' and '.join(_PARAMETERS[self.kind])}")
         if (self.low or 0) > (self.high or 0):
             raise InputError(f"low = {self.low:g} is above high = {self.high:g}")
@@ -41,6 +48,13 @@ class Delay:
         if self.kind == "exponential":
             return -(self.mean or 0.0) * np.log1p(-chance)
         return (self.median or 0.0) * np.exp((self.sigma or 0.0) * ndtri(chance))
+
+
+@settings
+class LossRates:
+    """A chance of loss for each link, from measurements."""
+
+    file: Path = setting("Rows of sender, receiver and delivery ratio. A link's rows are averaged.")
 
 
 @settings
@@ -87,7 +101,9 @@ class Faults:
     dropout: Chance = setting(
         "The chance that a link is down for a slot. Both ends know, and weights are set without it.", default=0.0
     )
-    message_loss: Chance = setting("The chance that a message vanishes. The sender is not told.", default=0.0)
+    message_loss: Chance | LossRates = setting(
+        "The chance that a message vanishes. The sender is not told.", default=0.0
+    )
     burst: Annotated[Positive, Field(ge=1, le=1e4)] | None = setting(
         "The mean length, in exchanges, of a link's runs of losses; if unset, losses are independent.", default=None
     )

@@ -9,8 +9,9 @@ import numpy as np
 from sonata_actors.errors import InputError, count, listing, quote
 from sonata_actors.memory import require_memory
 from sonata_actors.network import connectivity, fixed, given, kinds
+from sonata_actors.network.own_weights import OwnWeights
 from sonata_actors.network.topology import NamedTopology
-from sonata_actors.network.weights import RULES, RuleName, Slot
+from sonata_actors.network.weights import RULES, Rule, RuleName, Slot
 from sonata_actors.settings import Whole, check, only_for
 
 Recovery = Literal["running-sums", "none"]
@@ -24,7 +25,7 @@ class Network:
             slot to a graph, which must give the same graph whenever it is asked for the same slot; or
             the name of a built-in kind, such as "ring".
         weights: "metropolis", "max-degree", "laplacian" or "push-sum". By default the first if links are
-            undirected, else the last.
+            undirected, else the last. Or a matrix whose columns sum to 1, as `weights` returns.
         recovery: "running-sums", or "none" to watch plain push-sum fail when messages are lost.
         seed: For the kinds that are drawn at random.
         options: The scenario keys `agents`, `directed`, `period`, `extra`, `p`, `degree` and `radius`.
@@ -46,12 +47,16 @@ class Network:
         self.agents, self.directed = self.topology.agents, self.topology.directed
         self._require_connected()
 
-        self.weighting = check(RuleName, weights or ("push-sum" if self.directed else "metropolis"), "network.weights")
-        if self.directed and self.weighting != "push-sum":
-            raise InputError(
-                f"network.weights = {self.weighting} needs undirected links; use push-sum on directed ones"
-            )
-        self._rule, self._averages = RULES[self.weighting], self.weighting != "push-sum"
+        self._rule: Rule
+        if weights is None or isinstance(weights, str):
+            default = "push-sum" if self.directed else "metropolis"
+            self.weighting: str = check(RuleName, weights or default, "network.weights")
+            self._rule, self._averages = RULES[self.weighting], self.weighting != "push-sum"
+            if self.directed and self._averages:
+                raise InputError(f"network.weights = {weights} needs undirected links; use push-sum on directed ones")
+        else:
+            self._rule = own = OwnWeights(weights, self.topology)
+            self.weighting, self._averages = "given", own.doubly_stochastic and not self.directed
         self._slots: dict[int, Slot] = {}
 
     def graph(self, slot: int = 0) -> Any:
@@ -114,10 +119,8 @@ class Network:
         outside = np.flatnonzero(~connectivity.largest_component(links)).tolist()
         if not outside:
             return
-        who = [
-            str(agent) if str(self.names[agent]) == str(agent) else f"{agent} ({quote(self.names[agent])})"
-            for agent in outside
-        ]
+        names = self.names
+        who = [agent if str(names[agent]) == str(agent) else f"{agent} ({quote(names[agent])})" for agent in outside]
         if self.shape.kind == "mobile":
             cure = f"try network.radius = {fixed.ample_radius(self.agents):g} or more"
         elif self.topology.period:

@@ -1,6 +1,7 @@
 """From columns of numbers and text to a matrix of features and a target."""
 
 import hashlib
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,10 @@ import pandas as pd
 from sonata_actors.arrays import Array, Indices, ranked
 from sonata_actors.errors import InputError, count, listing, quote
 from sonata_actors.memory import require_memory
+
+MOST_CATEGORIES = 100
+
+_DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d|\d\d?[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d\d")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +51,7 @@ def make_dataset(features: Any, target: Any, owner: Any = None) -> Dataset:
 
     matrix, names = _encode_features(table)
     values, labels = _encode_target(outcome)
-    finite = [*np.isfinite(np.square(np.abs(matrix).max(axis=0))), np.isfinite(np.square(values)).all()]
+    finite = [*(np.abs(matrix).max(axis=0) < 1e100), np.abs(values).max() < 1e100]
     if not all(finite):
         name = [*names, outcome.name][finite.index(False)]
         raise InputError(f"column {quote(name)} holds an infinite or absurdly large value; mend that row")
@@ -83,10 +88,10 @@ def _encode_features(table: pd.DataFrame) -> tuple[Array, tuple[str, ...]]:
     names = list(table.columns[numeric])
     for name, column in table.loc[:, ~numeric].items():
         codes, values = pd.factorize(column.astype(str), sort=True)
-        if len(values) > 100 or len(values) > max(10, len(column) / 2):
+        if not isinstance(column.dtype, pd.CategoricalDtype) and (looks := _not_a_category(values, len(column))):
             raise InputError(
-                f"text column {quote(name)} has {len(values):,} different values in {len(column):,} rows, so it "
-                f"looks like an id or a date, not a category; leave it out with data.ignore = [{quote(name)}]"
+                f"text column {quote(name)} looks like {looks}, not a category; leave it out with "
+                f"data.ignore = [{quote(name)}], or list it in data.categories to give each value a column"
             )
         names += [f"{name}={value}" for value in values[1:]]
         require_memory(32 * len(table) * len(names), f"{len(table):,} rows of {len(names):,} features")
@@ -96,6 +101,14 @@ def _encode_features(table: pd.DataFrame) -> tuple[Array, tuple[str, ...]]:
     if not names:
         raise InputError("no feature is left: each column is text with a single value")
     return (np.hstack(blocks) if len(blocks) > 1 else blocks[0]), tuple(names)
+
+
+def _not_a_category(values: Any, rows: int) -> str | None:
+    if len(values) > 1 and all(_DATE.match(value) for value in values[:20]):
+        return f"dates, such as {quote(values[0])}"
+    if len(values) > min(MOST_CATEGORIES, max(10, rows / 2)) or len(values) == rows > 5:
+        return f"an id, with {len(values):,} different values in {rows:,} rows"
+    return None
 
 
 def _encode_target(column: "pd.Series[Any]") -> tuple[Array, tuple[str, ...]]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from sonata_actors.errors import InputError, listing
 from sonata_actors.network.conditions import Conditions
+from sonata_actors.network.connectivity import connected
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import name_of
 
@@ -34,7 +35,8 @@ def refuse_misfit(problem: Problem, protocol: Any, conditions: Conditions) -> No
             raise InputError(f'{name} needs agent 0, the hub, linked to all others; set network.kind = "star"')
     if getattr(protocol, "acceleration", None) == "chebyshev":
         flaws = _flaws(conditions, ("undirected", "fixed", "reliable"))
-        if flaws or (not network.slot(0).averages and (flaws := ["its weights are not symmetric"])):
+        matrix = network.weights(sparse=True)
+        if flaws := flaws or ["its weights are not symmetric"] * bool(abs(matrix - matrix.T).max() > 1e-12):
             raise InputError(
                 f"Chebyshev acceleration needs one symmetric matrix in every exchange, but {flaws[0]}; "
                 "remove protocol.acceleration"
@@ -60,11 +62,13 @@ def warnings_before(problem: Problem, protocol: Any, conditions: Conditions) -> 
         found.append("faults.stragglers multiplies faults.compute, which is 0, so it has no effect")
     if faults.burst and not faults.message_loss:
         found.append("faults.burst has no effect without faults.message_loss")
-    elif faults.burst and faults.message_loss < 1 and faults.burst * (1 - faults.message_loss) < 1:
+    elif faults.burst and 0 < faults.burst * (1 - conditions.mean_loss) < 1:
         found.append(
             f"faults.burst = {faults.burst:g} is shorter than the runs that independent losses make at this "
-            f"rate ({1 / (1 - faults.message_loss):.3g}), so losses are independent"
+            f"rate ({1 / (1 - conditions.mean_loss):.3g}), so losses are independent"
         )
+    if (network.topology.period or 0) > 10_000 and not connected(network.topology.union(0, 10_000)):
+        found.append("the schedule's first 10,000 slots don't connect the agents; try a larger network.slot_seconds")
     if faults.silent and network.recovery == "running-sums" and network.topology.period is None and network.agents > 40:
         found.append(
             "what is lost on a link waits until that link returns, which among so many agents on changing "
@@ -83,7 +87,7 @@ def _flaws(conditions: Conditions, needs: tuple[str, ...]) -> list[str]:
         found.append("the links change from slot to slot")
     if "reliable" in needs and conditions.faults.silent:
         found.append("messages can be lost or late")
-    if "balanced" in needs and not network.slot(0).averages:
+    if "balanced" in needs:
         slots = range(min(network.topology.period or 16, 256) + 16 * conditions.links_fail)
         if not all(conditions.slot(slot).mix.doubly_stochastic for slot in slots):
             found.append("the weights are not doubly stochastic, so they don't preserve the mean")

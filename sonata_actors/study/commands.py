@@ -11,7 +11,7 @@ from sonata_actors.files.scenario_file import load_scenario
 from sonata_actors.records.summary import SUCCESSES, Status
 from sonata_actors.study import snapshot
 from sonata_actors.study.explain import explain as find_explanation
-from sonata_actors.study.planning import Plan, begin, make_plan, outline
+from sonata_actors.study.planning import Plan, make_plan, outline
 from sonata_actors.study.result import Result, conclude
 from sonata_actors.study.run import Run
 from sonata_actors.study.setup import Setup, set_up
@@ -37,7 +37,7 @@ def run_scenario(
     if kept:
         kept.claim(force=force)
     _introduce(screen, setup)
-    plan, started = begin(setup.problem, setup.protocol, setup.conditions, setup.scenario.engine)
+    plan, started = setup.begin()
     _announce(screen, plan)
     if kept:
         kept.open(setup.resolved(plan.protocol), started)
@@ -49,7 +49,7 @@ def resume(screen: Screen, path: Path, overrides: Mapping[str, Any]) -> int:
         if not (path / name).is_file():
             raise InputError(f"{path} holds no {name}, so there is no run to resume; start one with `run --out {path}`")
     setup = set_up(load_scenario(path / folder.SCENARIO, overrides))
-    plan, fresh = begin(setup.problem, setup.protocol, setup.conditions, setup.scenario.engine)
+    plan, fresh = setup.begin()
     restored = snapshot.restore(fresh, path / folder.CHECKPOINT, plan.automatic)
     _introduce(screen, setup)
     screen.facts(
@@ -63,9 +63,9 @@ def resume(screen: Screen, path: Path, overrides: Mapping[str, Any]) -> int:
 def explain(screen: Screen, path: Path | None, overrides: Mapping[str, Any]) -> None:
     setup = set_up(load_scenario(path, overrides))
     _introduce(screen, setup)
-    plan = make_plan(setup.problem, setup.protocol, setup.conditions)
+    plan = make_plan(setup.problem, setup.protocol, setup.conditions, setup.warnings)
     _announce(screen, plan)
-    found = find_explanation(setup.problem, setup.network, plan)
+    found = find_explanation(setup.problem, setup.conditions.network, plan)
     screen.answer(found, lambda console: show_explanation(console, found))
 
 
@@ -74,7 +74,9 @@ def exit_status(result: Result) -> int:
 
 
 def _introduce(screen: Screen, setup: Setup) -> None:
-    screen.facts(words.header(setup.scenario, setup.problem, setup.network))
+    screen.facts(words.header(setup.scenario, setup.problem, setup.conditions.network))
+    for name, notes in setup.notes.items():
+        screen.facts({"Read": f"{name}: {notes}"})
 
 
 def _announce(screen: Screen, plan: Plan) -> None:

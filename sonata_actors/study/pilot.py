@@ -45,14 +45,15 @@ class Rehearsal(Conditions):
         faults, seed = conditions.faults, derive(conditions.seed, "pilot", number)
         faults = replace(
             faults,
-            dropout=faults.dropout % 1,
-            message_loss=faults.message_loss % 1,
+            dropout=0.0 if faults.dropout == 1 else faults.dropout,
+            message_loss=0.0 if faults.message_loss == 1 else faults.message_loss,
             partitions=tuple(spell for spell in faults.partitions if spell.until),
             outages=tuple(spell for spell in faults.outages if spell.until),
         )
         network = conditions.network.redrawn(seed)
         network.recovery = "running-sums"
-        return cls(network, faults if faults.deadline else replace(faults, delay=0.0, compute=0.0), seed)
+        faults = faults if faults.deadline else replace(faults, delay=0.0, compute=0.0)
+        return cls(network, faults, seed, measured=conditions.measured)
 
     @property
     def random(self) -> bool:

@@ -1,7 +1,7 @@
 """From a protocol as the user gave it to one with a number in every setting."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,10 +30,11 @@ class Plan:
     tuned: Tuned | None = None
 
 
-def make_plan(problem: Problem, protocol: Any, conditions: Conditions) -> Plan:
+def make_plan(problem: Problem, protocol: Any, conditions: Conditions, earlier: Sequence[str] = ()) -> Plan:
     check_shape(protocol)
     refuse_misfit(problem, protocol, conditions)
-    facts, warnings = (CentralFacts(problem, conditions.network), warnings_before(problem, protocol, conditions))
+    facts = CentralFacts(problem, conditions.network)
+    warnings = [*earlier, *warnings_before(problem, protocol, conditions)]
     if hasattr(protocol, "prepare"):
         protocol = _ask(protocol.prepare, facts)
     if _is(getattr(protocol, "step", None), "theory"):
@@ -53,10 +54,13 @@ def make_plan(problem: Problem, protocol: Any, conditions: Conditions) -> Plan:
     return Plan(tuned.protocol, facts, warnings, automatic, tuned)
 
 
-def begin(problem: Problem, protocol: Any, conditions: Conditions, keys: EngineKeys) -> tuple[Plan, Run]:
+def begin(
+    problem: Problem, protocol: Any, conditions: Conditions, keys: EngineKeys, warnings: Sequence[str]
+) -> tuple[Plan, Run]:
+    """Plan a run and start it, with the warnings that reading its files gave."""
     check_shape(protocol)
     require_fit(keys, problem, protocol)
-    plan = make_plan(problem, protocol, conditions)
+    plan = make_plan(problem, protocol, conditions, warnings)
     run = Run(problem, plan.protocol, conditions, keys)
     run.warnings = list(plan.warnings)
     return plan, run

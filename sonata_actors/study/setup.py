@@ -1,19 +1,28 @@
 """From a scenario to the objects it describes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from sonata_actors.errors import InputError
 from sonata_actors.files.graphs import read_network
+from sonata_actors.files.measurements import read_agents_matrix, read_measured
 from sonata_actors.files.protocols import make_protocol
 from sonata_actors.files.scenario import Data, NetworkKeys, Scenario
 from sonata_actors.files.tables import read_dataset
+from sonata_actors.files.text import Source
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.kinds import Shape
 from sonata_actors.network.network import Network
+from sonata_actors.network.topology import NamedTopology
+from sonata_actors.problem.dataset import Dataset
 from sonata_actors.problem.problem import DEFAULT_AGENTS, Problem
 from sonata_actors.problem.samples import bundled
-from sonata_actors.study.planning import outline
+from sonata_actors.study.planning import Plan, begin, outline
+from sonata_actors.study.run import Run
 
 
 @dataclass(frozen=True)
@@ -21,12 +30,14 @@ class Setup:
     scenario: Scenario
     """With every default filled in, but for the protocol's."""
     problem: Problem
-    network: Network
+    conditions: Conditions
     protocol: Any
+    notes: dict[str, str]
+    """How each file was read."""
+    warnings: list[str]
 
-    @property
-    def conditions(self) -> Conditions:
-        return Conditions(self.network, self.scenario.faults, self.scenario.seed)
+    def begin(self) -> tuple[Plan, Run]:
+        return begin(self.problem, self.protocol, self.conditions, self.scenario.engine, self.warnings)
 
     def resolved(self, protocol: Any) -> Scenario:
         """The scenario that repeats a run of this protocol, with no tuning."""
@@ -35,19 +46,27 @@ class Setup:
 
 
 def set_up(scenario: Scenario) -> Setup:
-    protocol, keys = make_protocol(scenario.protocol or {}), scenario.network
-    given = read_network(keys) if keys.file or keys.schedule else None
-    if given and keys.agents not in (None, given.topology.agents):
-        raise InputError(
-            f"network.agents = {keys.agents}, but {keys.file or keys.schedule} has {given.topology.agents:,} nodes; "
-            "leave network.agents out"
-        )
-    data = _with_defaults(scenario.data)
-    problem = _problem(scenario, data, given.topology.agents if given else keys.agents)
+    sources: list[Source] = []
 
-    options = {field.name: getattr(keys, field.name) for field in fields(Shape) if field.name != "kind"}
-    options |= {"agents": problem.agents, "directed": given.topology.directed if given else keys.directed}
-    network = Network(given or keys.source, weights=keys.weights, recovery=keys.recovery, seed=scenario.seed, **options)
+    def opened(path: Path) -> Source:
+        sources.append(Source.open(path))
+        return sources[-1]
+
+    protocol, keys, data = make_protocol(scenario.protocol or {}), scenario.network, _with_defaults(scenario.data)
+    rows = read_dataset(opened(data.file), data) if data.file else None
+    if path := keys.file or keys.schedule:
+        given = read_network(opened(path), keys)
+        if keys.agents not in (None, given.topology.agents):
+            raise InputError(
+                f"network.agents = {keys.agents}, but {path} has {given.topology.agents:,} nodes; remove it"
+            )
+        # Before the rows are dealt, so that an unconnected graph is refused as that, whatever its size.
+        network = _network(scenario, given, given.topology.agents, opened)
+        problem = _problem(scenario, data, rows, network.agents)
+    else:
+        problem = _problem(scenario, data, rows, keys.agents)
+        network = _network(scenario, None, problem.agents, opened)
+    measured, more = read_measured(scenario.faults, network)
 
     origin, stop = problem.shares.origin, scenario.stop
     assert origin
@@ -58,7 +77,25 @@ def set_up(scenario: Scenario) -> Setup:
         network=_resolved(keys, network),
         stop=replace(stop, error=stop.tolerance if stop.gap is None else None),
     )
-    return Setup(scenario, problem, network, protocol)
+    return Setup(
+        scenario,
+        problem,
+        Conditions(network, scenario.faults, scenario.seed, measured=measured),
+        protocol,
+        {source.path.name: "; ".join(dict.fromkeys(source.notes)) for source in sources + more},
+        [warning for source in sources + more for warning in source.warnings],
+    )
+
+
+def _network(scenario: Scenario, given: NamedTopology | None, agents: int, opened: Callable[[Path], Source]) -> Network:
+    keys = scenario.network
+    options = {field.name: getattr(keys, field.name) for field in fields(Shape) if field.name != "kind"}
+    options |= {"agents": agents, "directed": given.topology.directed if given else keys.directed}
+    weights: Any = keys.weights
+    if isinstance(weights, Path):
+        weights = read_agents_matrix(opened(weights), given.names if given else range(agents))
+        weights.data = np.nan_to_num(weights.data)  # A blank cell is no link.
+    return Network(given or keys.source, weights=weights, recovery=keys.recovery, seed=scenario.seed, **options)
 
 
 def _with_defaults(data: Data) -> Data:
@@ -76,7 +113,7 @@ def _with_defaults(data: Data) -> Data:
     )
 
 
-def _problem(scenario: Scenario, data: Data, agents: int | None) -> Problem:
+def _problem(scenario: Scenario, data: Data, rows: Dataset | None, agents: int | None) -> Problem:
     if data.values:
         if agents not in (None, len(data.values)):
             raise InputError(f"data.values has {len(data.values):,} entries, but the network has {agents:,} agents")
@@ -85,10 +122,8 @@ def _problem(scenario: Scenario, data: Data, agents: int | None) -> Problem:
     if data.synthetic:
         rows = data.synthetic.draw(agents or DEFAULT_AGENTS, scenario.seed)
         split = "in-order" if split == "random" else split  # They are drawn in random order.
-    else:
-        rows = bundled(data.dataset) if data.dataset else read_dataset(data)
     return Problem.from_dataset(
-        rows,
+        rows or bundled(data.dataset or "diabetes"),
         scenario.problem,
         agents=agents,
         split=split,
@@ -101,4 +136,5 @@ def _problem(scenario: Scenario, data: Data, agents: int | None) -> Problem:
 def _resolved(keys: NetworkKeys, network: Network) -> NetworkKeys:
     shape = {field.name: getattr(network.shape, field.name) for field in fields(Shape)}
     slot_seconds = (keys.slot_seconds or 1.0) if keys.schedule else None
-    return replace(keys, **shape, slot_seconds=slot_seconds, weights=keys.weights or network.weighting)
+    weights: Any = keys.weights or network.weighting
+    return replace(keys, **shape, slot_seconds=slot_seconds, weights=weights)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from sonata_actors.errors import InputError, quote, suggest
+from sonata_actors.files.measurements import with_faults
 from sonata_actors.files.scenario import EngineKeys, Stop
 from sonata_actors.files.scenario_file import load_scenario
 from sonata_actors.network.conditions import Conditions
@@ -48,26 +49,17 @@ class Simulation:
         for name, given, kind in (("problem", problem, Problem), ("network", network, Network)):
             if not isinstance(given, kind):
                 raise InputError(f"{name} must be an sa.{kind.__name__}, not {quote(given)}")
-        conditions = Conditions(network, check(Faults, faults or Faults(), "faults"), check(Whole, seed, "seed"))
+        conditions, warnings = with_faults(Conditions(network, Faults(), check(Whole, seed, "seed")), faults)
         keys = check(EngineKeys, {"name": engine, "clock": clock}, "engine")
-        self._plan, self._run = begin(problem, Sonata() if protocol is None else protocol, conditions, keys)
+        self._plan, self._run = begin(problem, Sonata() if protocol is None else protocol, conditions, keys, warnings)
         self._stop = Stop()
 
     @classmethod
     def from_scenario(cls, path: str | os.PathLike[str] | None = None, *, set: Mapping[str, Any] | None = None) -> Self:
         """`set` overrides keys as `--set` does. The scenario's `[stop]` becomes the default of `run`."""
-        setup = set_up(load_scenario(path, set))
-        scenario = setup.scenario
-        simulation = cls(
-            setup.problem,
-            setup.network,
-            setup.protocol,
-            faults=scenario.faults,
-            seed=scenario.seed,
-            engine=scenario.engine.name,
-            clock=scenario.engine.clock,
-        )
-        simulation._stop = scenario.stop
+        setup, simulation = set_up(load_scenario(path, set)), cls.__new__(cls)
+        simulation._plan, simulation._run = setup.begin()
+        simulation._stop = setup.scenario.stop
         return simulation
 
     @property
@@ -100,14 +92,14 @@ class Simulation:
 
     @faults.setter
     def faults(self, faults: Faults | None) -> None:
-        self._change(faults=check(Faults, faults or Faults(), "faults"))
+        self._change(*with_faults(self._run.conditions, faults))
 
     def cut(self, sender: int, receiver: int) -> None:
         """Take a link down until it is healed. Both ends know; on an undirected network it is both ways."""
-        self._change(cuts=self._run.conditions.cuts | self._link(sender, receiver))
+        self._change(replace(self._run.conditions, cuts=self._run.conditions.cuts | self._link(sender, receiver)))
 
     def heal(self, sender: int, receiver: int) -> None:
-        self._change(cuts=self._run.conditions.cuts - self._link(sender, receiver))
+        self._change(replace(self._run.conditions, cuts=self._run.conditions.cuts - self._link(sender, receiver)))
 
     def step(self) -> None:
         """Play one round."""
@@ -160,11 +152,11 @@ class Simulation:
         """Go to where a checkpoint stands, with its faults and cuts. It must be of a simulation built the same way."""
         self._run = snapshot.restore(self._run, Path(path), self._plan.automatic)
 
-    def _change(self, **changes: Any) -> None:
+    def _change(self, conditions: Conditions, warnings: Iterable[str] = ()) -> None:
         run = self._run
-        conditions = replace(run.conditions, **changes)
         refuse_misfit(run.problem, run.protocol, conditions)
-        run.warnings = list(dict.fromkeys(run.warnings + warnings_before(run.problem, run.protocol, conditions)))
+        warnings = [*run.warnings, *warnings, *warnings_before(run.problem, run.protocol, conditions)]
+        run.warnings = list(dict.fromkeys(warnings))
         run.change(conditions)
 
     def _link(self, sender: int, receiver: int) -> set[int]:

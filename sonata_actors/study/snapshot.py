@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from sonata_actors.engines.codec import encode
 from sonata_actors.engines.engine import LinkSums, Tally
 from sonata_actors.errors import InputError
 from sonata_actors.files.checkpoint import read_checkpoint, write_checkpoint
+from sonata_actors.files.measurements import with_faults
+from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.faults import Faults
 from sonata_actors.network.network import Network
 from sonata_actors.network.topology import Schedule
 from sonata_actors.problem.problem import Problem
 from sonata_actors.records.history import History
 from sonata_actors.seeds import generator
-from sonata_actors.settings import check, plain
+from sonata_actors.settings import plain
 from sonata_actors.study.planning import outline
 from sonata_actors.study.run import Run
 from sonata_actors.study.stopping import Motion
@@ -31,8 +34,10 @@ def save(run: Run, path: Path) -> None:
         "network": _network_print(conditions.network),
         "protocol": outline(run.protocol),
         "seed": conditions.seed,
-        "first_faults": plain(run.first_faults),
-        "faults": plain(conditions.faults),
+        "first_faults": _faults_print(run.first_faults),
+        "last_faults": _faults_print(conditions.faults),
+        "measured": _measured_print(conditions),
+        "faults": plain(conditions.faults, lambda file: str(file.absolute())),
         "cuts": sorted(conditions.cuts),
         "state": run.state,
         "recovering": run.recovering,
@@ -52,7 +57,7 @@ def restore(run: Run, path: Path, automatic: tuple[str, ...]) -> Run:
     protocol: Any = run.protocol
     if automatic and saved["protocol"]["name"] == outline(protocol)["name"]:
         protocol = dataclasses.replace(protocol, **{name: saved["protocol"][name] for name in automatic})
-    ours = [plain(run.first_faults), plain(conditions.faults)]
+    ours = [_faults_print(run.first_faults), _faults_print(conditions.faults)]
     problem = _problem_print(run.problem)
     differences = {
         "other data: the data has changed since": problem["data"] != saved["problem"]["data"],
@@ -60,7 +65,7 @@ def restore(run: Run, path: Path, automatic: tuple[str, ...]) -> Run:
         "another problem: its data, split, loss or penalties differ": not _alike(problem, saved["problem"]),
         "another network": not _alike(_network_print(conditions.network), saved["network"]),
         f"another protocol: {saved['protocol']}": not _alike(outline(protocol), saved["protocol"]),
-        "other faults": saved["first_faults"] not in ours and saved["faults"] not in ours,
+        "other faults": saved["first_faults"] not in ours and saved["last_faults"] not in ours,
         "a `rule` among its faults, which a file can't hold": "rule" in saved["faults"] and not conditions.faults.rule,
     }
     for difference, found in differences.items():
@@ -69,12 +74,12 @@ def restore(run: Run, path: Path, automatic: tuple[str, ...]) -> Run:
                 f"{path} was made with {difference}; it restores only into a simulation built the same way"
             )
 
-    faults = check(
-        Faults, saved["faults"] | {"rule": conditions.faults.rule if "rule" in saved["faults"] else None}, "faults"
-    )
-    twin = Run(
-        run.problem, protocol, dataclasses.replace(conditions, faults=faults, cuts=frozenset(saved["cuts"])), run.keys
-    )
+    if saved["last_faults"] != ours[1]:
+        rule = conditions.faults.rule if "rule" in saved["faults"] else None
+        conditions = with_faults(conditions, saved["faults"] | {"rule": rule})[0]
+    if _measured_print(conditions) != saved["measured"]:
+        raise InputError(f"{path} was made with other measurements: a file named in the faults has changed since")
+    twin = Run(run.problem, protocol, dataclasses.replace(conditions, cuts=frozenset(saved["cuts"])), run.keys)
     twin.engine.load(saved["state"], {(ordinal, width): LinkSums(*sums) for ordinal, width, *sums in saved["sums"]})
     twin.first_faults, twin.recovering, twin.totals = (run.first_faults, saved["recovering"], Tally(**saved["totals"]))
     twin.history, twin.motion = History(saved["history"]), Motion(**saved["motion"])
@@ -111,6 +116,15 @@ def _network_print(network: Network) -> dict[str, Any]:
         "weights": [network.weighting, float(weights @ generator(0, "fingerprint").random(len(weights)))],
         "recovery": network.recovery,
     }
+
+
+def _faults_print(faults: Faults) -> Any:
+    """Without the names of files, which may move. Their contents are hashed."""
+    return plain(faults, lambda file: "")
+
+
+def _measured_print(conditions: Conditions) -> str:
+    return hashlib.sha256(encode(list(conditions.measured))).hexdigest()
 
 
 def _alike(ours: Any, theirs: Any) -> bool:

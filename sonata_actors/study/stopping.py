@@ -47,6 +47,6 @@ class Motion:
 def _window(conditions: Conditions) -> float:
     """Rounds within which, almost surely, every link that works at all has carried a message."""
     faults = conditions.faults
-    passing = (1 - faults.dropout) * (1 - faults.message_loss)
+    passing = (1 - faults.dropout) * (1 - conditions.mean_loss)
     tries = 20 * (faults.burst or 1) / passing if 0 < passing < 1 else 2
     return tries * conditions.network.window

@@ -6,7 +6,7 @@ import numpy as np
 
 from sonata_actors.errors import count, listing, quote
 from sonata_actors.files.scenario import Scenario
-from sonata_actors.network.faults import Delay, Faults
+from sonata_actors.network.faults import Delay, Faults, LossRates
 from sonata_actors.network.network import Network
 from sonata_actors.problem.problem import Problem
 
@@ -52,9 +52,7 @@ def faults(given: Faults) -> str:
         given.compute and f"a round's work takes {_duration(given.compute)}",
         *(f"{each.factor:g} times that for agents {listing(each.agents)}" for each in given.stragglers),
         given.dropout and f"{100 * given.dropout:.3g}% of links are down in each round",
-        given.message_loss
-        and f"{100 * given.message_loss:.3g}% of messages vanish"
-        + f", in runs of about {given.burst or 0:g}" * bool(given.burst),
+        given.message_loss and _losses(given.message_loss, given.burst),
         given.deadline and f"agents wait at most {seconds(given.deadline)}",
         *(
             f"agents {listing(spell.agents)} are {state} from round {spell.start}"
@@ -66,9 +64,20 @@ def faults(given: Faults) -> str:
     return "; ".join(part for part in parts if isinstance(part, str)) or "none"
 
 
+def _losses(loss: float | LossRates, burst: float | None) -> str:
+    rate = (
+        f"messages vanish as measured in {loss.file.name}"
+        if isinstance(loss, LossRates)
+        else f"{100 * loss:.3g}% of messages vanish"
+    )
+    return f"{rate}, in runs of about {burst:g}" if burst else rate
+
+
 def _duration(time: float | Delay) -> str:
     if not isinstance(time, Delay):
         return seconds(time)
+    if time.file:
+        return f"the times in {time.file.name} ({time.unit or 's'})"
     if time.kind == "uniform":
         return f"{seconds(time.low or 0)} to {seconds(time.high or 0)}"
     return f"about {seconds(time.mean or time.median or 0)} ({time.kind})"

@@ -1,0 +1,71 @@
+"""Numbers as people and spreadsheets write them."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Literal
+
+import numpy as np
+
+from sonata_actors.arrays import Array, Mask
+
+Mark = Literal[".", ","]
+
+_MISSING = {"", "?", "na", "n/a", "nan", "null", "#n/a", "<na>"}
+_NUMERAL = re.compile(
+    r"[+\-−]?(?:\d[\d.,'’\s]*+(?<=[\d.])|[.,]\d++)(?:[eE][+\-−]?\d++)?|[+\-]?inf(?:inity)?", re.IGNORECASE
+)
+_GROUPED = {
+    ".": re.compile(r"[+\-]?[1-9]\d{0,2}(?:[,'’\s]\d{3})+(?:\.\d*)?"),
+    ",": re.compile(r"[+\-]?[1-9]\d{0,2}(?:[.'’\s]\d{3})+(?:,\d*)?"),
+}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_numeral(cell: str) -> bool:
+    """Whether it looks like a number in any convention."""
+    return bool(_NUMERAL.fullmatch(cell)) and (read_number(cell, ".") is not None or read_number(cell, ",") is not None)
+
+
+def read_number(cell: str, mark: Mark) -> float | None:
+    """NaN for a missing value, and None for a word."""
+    if is_missing(cell):
+        return math.nan
+    cell = cell.replace("−", "-")
+    if _GROUPED[mark].fullmatch(cell):
+        cell = re.sub(rf"[^\d+\-{mark}]", "", cell)
+    if "_" in cell or (mark == "," and "." in cell):
+        return None
+    try:
+        return float(cell.replace(mark, "."))
+    except ValueError:
+        return None
+
+
+def read_numbers(cells: Sequence[str], mark: Mark) -> tuple[Array, Mask]:
+    """The values, with NaN for what is missing or a word, and which are words."""
+    if mark == "." and "_" not in "".join(cells):
+        try:
+            return np.fromiter(map(float, cells), np.float64, len(cells)), np.zeros(len(cells), dtype=bool)
+        except ValueError:
+            pass
+    known = {cell: read_number(cell, mark) for cell in set(cells)}
+    values = [known[cell] for cell in cells]
+    return np.array(values, dtype=np.float64), np.array([value is None for value in values], dtype=bool)
+
+
+def decimal_mark(columns: Iterable[Sequence[str]]) -> tuple[Mark, str | None]:
+    """The mark that the cells show, and one that could go either way, such as 1,234, if they don't show it."""
+    columns = list(columns)
+    commas = [cell for column in columns if "," in "".join(column) for cell in column if "," in cell]
+    if not (commas := [cell for cell in dict.fromkeys(commas) if is_numeral(cell)]):
+        return ".", None
+    points = {cell for column in columns for cell in column if "." in cell}
+    only_comma = sum(read_number(cell, ".") is None for cell in commas)
+    only_point = sum(
+        read_number(cell, ",") is None and read_number(cell, ".") is not None for cell in points.union(commas)
+    )
+    return "," if only_comma > only_point else ".", None if only_comma or only_point else commas[0]

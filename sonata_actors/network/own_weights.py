@@ -1,0 +1,67 @@
+"""A user's own weight matrix, checked against the links."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sonata_actors.arrays import Array
+from sonata_actors.errors import InputError
+from sonata_actors.network.links import Links
+from sonata_actors.network.topology import Topology
+
+ROUNDING = 5e-4
+"""How far a column may be from summing to 1. The agent's own weight takes up the difference."""
+
+
+class OwnWeights:
+    """Entry (i, j) is the share that agent j gives agent i. What a link that is down would carry stays with j."""
+
+    def __init__(self, given: Any, topology: Topology) -> None:
+        try:
+            entries: Any = given if sparse.issparse(given) else np.asarray(given, np.float64)
+            matrix: Any = sparse.csr_array(entries).astype(np.float64)
+        except (TypeError, ValueError):
+            raise InputError("network.weights must be the name of a rule, or a square matrix of numbers") from None
+        if matrix.shape != (topology.agents, topology.agents):
+            raise InputError(
+                f"network.weights has shape {matrix.shape}, but the network has {topology.agents:,} agents"
+            )
+        if topology.period is None:
+            raise InputError("a weight matrix needs links that are fixed or repeat; name a rule in network.weights")
+        self._links = topology.union(0, topology.period)
+        if flaw := _flaw(matrix, self._links):
+            hint = "; its transpose fits, so transpose it: a column is a sender" * (
+                not _flaw(matrix.T.tocsr(), self._links)
+            )
+            raise InputError(f"network.weights: {flaw}{hint}")
+        self._weights = _on(matrix, self._links)
+        self.doubly_stochastic = bool(np.abs(matrix.sum(axis=1) - 1).max() <= ROUNDING)
+
+    def __call__(self, links: Links) -> Array:
+        return self._weights[self._links.keys.searchsorted(links.keys)]
+
+
+def _on(matrix: Any, links: Links) -> Array:
+    return np.asarray(matrix[links.receivers, links.senders], dtype=np.float64) if len(links) else np.zeros(0)
+
+
+def _flaw(matrix: Any, links: Links) -> str | None:
+    entries = matrix.tocoo()
+    rows, columns = entries.row.astype(np.int64), entries.col.astype(np.int64)
+    unlinked = (entries.data != 0) & (rows != columns) & ~np.isin(rows * links.agents + columns, links.keys)
+    for wrong, why in (
+        (~(entries.data >= 0), "weights must be numbers, 0 or more"),
+        (unlinked, "there is no such link"),
+    ):
+        if wrong.any():
+            at = int(np.argmax(wrong))
+            return f"the weight from agent {columns[at]} to agent {rows[at]} is {entries.data[at]:g}, but {why}"
+    if not (weights := _on(matrix, links)).all():
+        at = int(np.argmin(weights))
+        return f"the link from agent {links.senders[at]} to agent {links.receivers[at]} needs a weight above 0"
+    sums = matrix.sum(axis=0)
+    worst = int(np.argmax(np.abs(sums - 1)))
+    if not abs(sums[worst] - 1) <= ROUNDING:
+        return f"the column of agent {worst} sums to {sums[worst]:.6g}, but each must sum to 1 (column stochastic)"
+    return None
