@@ -20,12 +20,18 @@ SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": 
 MOST_COLUMNS = 1_000_000
 
 _BLANKS = " \t\xa0\u200b\u202f\u3000\ufeff\n\f\v"
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 _TOKEN = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
+
+    @property
+    def commented(self) -> bool:
+        """Whether it starts with a comment sign, and not with a spreadsheet's error such as #DIV/0!."""
+        return self.cells[0].startswith(("#", "%")) and not _SPREADSHEET_ERROR.fullmatch(self.cells[0])
 
 
 class Cells(NamedTuple):

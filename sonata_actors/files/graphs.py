@@ -25,6 +25,7 @@ def read_network(source: Source, keys: NetworkKeys) -> NamedTopology:
     names, senders, receivers = number_nodes(edges)
     if not names:
         raise source.error("it holds no nodes")
+    source.warn_of_near_twins("nodes", names)
     directed = edges.directed if keys.directed is None else keys.directed
     if directed and edges.nodes and not edges.directed:  # The format says that each link goes both ways.
         senders, receivers = np.r_[senders, receivers], np.r_[receivers, senders]
@@ -70,6 +71,8 @@ def _read_schedule(source: Source, keys: NetworkKeys) -> tuple[Edges, Indices]:
             f"it spans {slots.max():.3g} slots of {length:g}, past the limit of {MOST_SLOTS:,}; "
             "raise network.slot_seconds, or mend a time that is far from the rest"
         )
+    if not slots.any() and times.max() > times.min():
+        source.warn(f"all its times fall in one slot of {length:g}; times that are numbers are taken as seconds")
     return Edges(table.columns[places["sender"]], table.columns[places["receiver"]]), slots.astype(np.int64)
 
 
@@ -89,7 +92,7 @@ def _read_graph(source: Source, keys: NetworkKeys) -> Edges:
 
 def _lists_edges(cells: Cells) -> bool:
     """Whether rows that happen to be square are links with extra columns, and no adjacency matrix."""
-    rows = [row.cells for row in cells.rows[:200] if not row.cells[0].startswith(("#", "%")) and len(row.cells) > 1]
+    rows = [row.cells for row in cells.rows[:200] if not row.commented and len(row.cells) > 1]
     if any({"sender", "receiver"} <= set(map(role_of, row[:8])) and len(row) < 9 for row in rows[:5]):
         return True
     if not rows or len(rows[-1]) == 2:

@@ -40,13 +40,13 @@ def find_table(
     """
     width = _usual_width(source, cells.rows)
     shape = _Shape(cells.rows, width, ragged)
-    rows = [row for row in cells.rows if not shape.is_comment(row)]
+    rows = [row for row in cells.rows if not shape.is_comment(row)] or cells.rows
     if header is None:
         start = shape.first_data_row(rows)
-        above = [row for row in cells.rows if row.line < rows[start].line]
+        above = [row for row in cells.rows if start == len(rows) or row.line < rows[start].line]
         names = _header(source, above, shape, cells.spaced, keys) if above else None
     else:
-        start = next(number for number, row in enumerate(rows) if not header or shape.fits(row)) + header
+        start = next((number for number, row in enumerate(rows) if not header or shape.fits(row)), 0) + header
         above, names = rows[:start], rows[start - 1].cells[:width] if header else None
 
     stop = len(rows)
@@ -73,7 +73,7 @@ def find_table(
 
 
 def _usual_width(source: Source, rows: list[Row]) -> int:
-    widths = Counter(len(row.cells) for row in rows[-1000:] if not row.cells[0].startswith(("#", "%")))
+    widths = Counter(len(row.cells) for row in rows[-1000:] if not row.commented)
     if not widths:
         raise source.error("it holds only comments")
     return max(widths, key=lambda width: (width > 1 and widths[width] * 4 > widths[1], widths[width], width))
@@ -91,7 +91,7 @@ class _Shape:
         self.width = width
         self._least = min(width, 2) if ragged else width
         self._ragged = ragged
-        full = [row.cells for row in rows if len(row.cells) == width and not row.cells[0].startswith(("#", "%"))]
+        full = [row.cells for row in rows if len(row.cells) == width and not row.commented]
         self._body = (full[1:] or full)[-max(3, min(200, 20_000 // width)) :]
         self.numeric = [
             position
@@ -109,28 +109,14 @@ class _Shape:
         return numbers, len(cells) - numbers - sum(map(is_missing, cells))
 
     def is_comment(self, row: Row) -> bool:
-        first = row.cells[0]
-        if not first.startswith(("#", "%")):
+        """Data may start with such a sign too, as in "#12", where the rest of its row fits."""
+        if not row.commented:
             return False
-        return self._ragged or first[1:2] in ("", " ", "#", "%") or not self.fits(row) or not self.tally(row)[0]
+        return self._ragged or row.cells[0][1:2] in ("", " ", "#", "%") or not (self.fits(row) and self.tally(row)[0])
 
     def first_data_row(self, rows: list[Row]) -> int:
         if not self.numeric:
-            start = next(
-                number
-                for number, row in enumerate(rows)
-                if (self.fits(row) and (self.width < 2 or not _is_note(row))) or row is rows[-1]
-            )
-            # Among words, a header is a row none of whose cells comes again.
-            later = {cell for row in rows[start + 1 :] for cell in row.cells}
-            while start + 1 < len(rows) and later.isdisjoint(filter(None, rows[start].cells)):
-                start += 1
-                if not self._ragged:
-                    break
-                later = (
-                    {cell for row in rows[start + 1 :] for cell in row.cells} if start < 20 else set(rows[start].cells)
-                )
-            return start
+            return self._first_row_of_words(rows)
         clean = (number for number, row in enumerate(rows) if self.fits(row) and self._is_clean(row))
         start = next(clean, len(rows) - 1)
         while start and self.fits(row := rows[start - 1]) and not _is_note(row) and not self._counts_up(row):
@@ -139,6 +125,13 @@ class _Shape:
                 break
             start -= 1  # A row of data with gaps or a stray word, which must not pass for the header.
         return start
+
+    def _first_row_of_words(self, rows: list[Row]) -> int:
+        """With no numbers to go by, a header is a row none of whose cells comes again. So is a title over links."""
+        times = Counter(cell for row in rows for cell in set(row.cells) if cell)
+        full = [number for number, row in enumerate(rows) if self.fits(row) and not _is_note(row)] or [0]
+        recurring = (number for number in full[:20] if any(times[cell] > 1 for cell in rows[number].cells))
+        return next(recurring, full[0]) if self._ragged else full[0] + (next(recurring, None) != full[0])
 
     def _is_clean(self, row: Row) -> bool:
         numbers, words = self.tally(row)
@@ -164,7 +157,7 @@ class _Shape:
 
 def _header(source: Source, above: list[Row], shape: _Shape, spaced: list[str] | None, keys: str) -> list[str] | None:
     """The names in the row just above the data, unless that is only a title or a comment."""
-    plain = [row for row in above if not row.cells[0].startswith(("#", "%"))]
+    plain = [row for row in above if not row.commented]
     commented = not plain or (above[-1] is not plain[-1] and len(plain[-1].cells) != shape.width)
     row, width = (above if commented else plain)[-1], shape.width
     cells = row.cells

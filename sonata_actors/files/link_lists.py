@@ -39,6 +39,13 @@ def read_links(
     roles = ["sender", "receiver", *[third] * bool(third)]
     if len(table.columns) < len(roles):
         raise source.error(f"each row needs {len(roles)} columns: {', '.join(map(str, roles))}")
+    if not table.header and {"sender", "receiver"} <= {
+        role_of(column[0]) for column in table.columns if len(column[0]) > 1
+    }:
+        if len(table.lines) == 1:
+            raise source.error("it has a header but no rows")
+        header = [column[0] for column in table.columns]
+        table = Table(source, header, [column[1:] for column in table.columns], table.lines[1:])
     named = [role_of(name) for name in given or table.header or ()][: len(table.columns)]
     places = {str(role): named.index(role) for role in roles if role in named}
     if given and len(places) < len(roles):
@@ -48,12 +55,9 @@ def read_links(
 
     if third == "time" and "time" not in places:
         places["time"] = _time_column(table, places)
-    free = [
-        place
-        for place in range(len(table.columns))
-        if place not in places.values() and [*named, *[None] * 9][min(place, len(named))] != "time"
-    ]
-    if not places and len(free) > 2 and _overlap(table, 1, 2) > _overlap(table, 0, 1) + 0.5:
+    taken = {*places.values(), *(place for place, role in enumerate(named) if role == "time")}
+    free = [place for place in range(len(table.columns)) if place not in taken]
+    if not places and len(free) > 2 and len(set(table.columns[2])) > 2 and _overlap(table, 1, 2) > _overlap(table, 0, 1) + 0.5:
         raise source.error(f"its second and third columns look more like the links than its first two; {_SETTLE}")
     for role in roles:
         if role not in places:
@@ -112,7 +116,7 @@ def _time_column(table: Table, places: dict[str, int]) -> int:
         ordered = (np.diff(read_times(table, time)) >= 0).all()
         return float(_overlap(table, sender, sender + 1) + 0.3 * ordered - 0.3 * (loops > 0.01) - loops)
 
-    scores = {place: evidence(place, int(place == 0)) for place in [*timelike[:1][: 0 in timelike], *later]}
+    scores = {place: evidence(place, int(place == 0)) for place in [0] * (0 in timelike) + later}
     if not scores:
         raise table.source.error(
             "neither its first column nor its last holds times: numbers, or ISO dates such as 2024-01-31"

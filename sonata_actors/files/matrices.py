@@ -37,19 +37,21 @@ def read_matrix(source: Source) -> Matrix:
 
 def as_matrix(source: Source, cells: Cells) -> Matrix | None:
     """The rows as a matrix, if they are square. Names may stand above it, to its left, or both."""
-    rows = [row for row in cells.rows if not row.cells[0].startswith(("#", "%"))]
+    rows = [row for row in cells.rows if not row.commented]
     if len(rows) > len(cells.rows[-1].cells) + 20:
+        return None
+    if not rows:
         return None
     filled = [position for row in rows for position, cell in enumerate(row.cells) if cell]
     start, stop = min(filled, default=0), max(filled, default=0) + 1
     rows = [row._replace(cells=row.cells[start:stop]) for row in rows]
     while len(rows) > 2 and _is_title(rows[0].cells, len(rows[-1].cells)):
         rows.pop(0)
-    if not rows:
-        return None
 
     width, first = len(rows[-1].cells), rows[0].cells
     labels = [row.cells[0] for row in rows[1:]]
+    if len(spelling := {label.casefold(): label for label in labels}) == len(labels):
+        first = [spelling.get(name.casefold(), name) for name in first]
     corner_is_name = len(first) == width and read_number(first[0], ".") is None and not is_numeral(first[0])
     both = (
         len(rows) == width > 2 and sorted(first[-len(labels) :]) == sorted(labels) and len(set(labels)) == len(labels)
@@ -65,7 +67,9 @@ def as_matrix(source: Source, cells: Cells) -> Matrix | None:
         top, side, body = [], [], rows
     else:
         return None
-    if any(len(row.cells) != len(body) for row in body) or not any(map(is_numeral, body[0].cells[:2])):
+    if any(len(row.cells) != len(body) for row in body) or not any(
+        is_numeral(cell) for row in body for cell in row.cells
+    ):
         return None
 
     mark = decimal_mark(row.cells for row in body)[0]

@@ -100,6 +100,7 @@ def _values(table: Table, position: int, name: str, mark: Mark, category: bool) 
                 f"{where} holds amounts such as {quote(cells[first])}; save them as plain numbers", line
             )
         if not is_numeral(cells[first]):
+            table.source.warn_of_near_twins(f"values of {where}", {cell for cell in cells if not is_missing(cell)})
             return _text(cells)
     if words[first] or np.isinf(numbers[first]):
         cure = "mend it, write NA for a missing value, or list the column in data.ignore or data.categories"

@@ -2,7 +2,9 @@
 
 import codecs
 import gzip
+import unicodedata
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -74,10 +76,22 @@ class Source:
             raise self.error(f"it is cut short, or not in this encoding: {error}") from None
         if "\0" in text:
             raise self.error("it is not text: it holds zero bytes")
+        text = unicodedata.normalize("NFC", text)
         return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}{f', line {line}' if line else ''}: {message}")
+
+    def warn_of_near_twins(self, what: str, names: Iterable[str]) -> None:
+        """Names that differ only in case, spacing or a full stop are kept apart, but may be meant as one."""
+        seen: dict[str, str] = {}
+        for name in sorted(names):
+            plain = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+            if seen.setdefault(plain, name) != name:
+                return self.warn(
+                    f"{quote(seen[plain])} and {quote(name)} count as different {what}; spell them alike if not"
+                )
+        return None
 
     def warn(self, message: str) -> None:
         self.warnings.append(f"{self.path.name}: {message}")
@@ -89,9 +103,13 @@ class Source:
             encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
         try:
             return content.decode(encoding or "utf-8")
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
             if encoding:
                 raise
+            lenient = content.decode(errors="replace")
+            if len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * lenient.count("\ufffd"):
+                line = content.count(b"\n", 0, error.start) + 1
+                raise self.error("it is UTF-8 but for a stray byte here; mend it, and save it again", line) from None
         self.notes.append("not UTF-8, so taken as Windows-1252")
         return content.decode("cp1252", errors="replace")
 

@@ -96,10 +96,9 @@ class Conditions:
 
     def severed(self) -> list[int]:
         """The agents that the cuts leave unable to reach, or be reached by, the rest."""
-        topology = self.network.topology
-        if not (self.cuts and topology.period):
+        if not self.cuts:
             return []
-        links = topology.union(0, topology.period)
+        links = self.network.topology.union(0, self.network.topology.period or 16 * self.network.window)
         joined = largest_component(links.where(~np.isin(links.keys, list(self.cuts))))
         return [int(agent) for agent in np.flatnonzero(~joined)]
 

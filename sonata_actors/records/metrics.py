@@ -12,7 +12,12 @@ class Observer:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._optimum = problem.optimum
-        self.scale = max(float(norm(self._optimum)[0]), float(norm(problem.x0 - self._optimum).max())) or 1.0
+        way = max(float(norm(self._optimum)[0]), float(norm(problem.x0 - self._optimum).max()))
+        bend = float(problem.shares.pooled.greatest_curvature(self._optimum).ceiling[0]) or 1.0
+        pull = float(norm(problem.shares.stacked.gradient(problem.x0)).max()) / bend
+        self.scale = way if way > 1e-13 * pull else 1.0  # An optimum that is 0 but for rounding counts as 0.
+        self.stride = max(1.0, pull / self.scale)
+        """The error that one step on an agent's own rows can bring, which is large if the optimum is near 0."""
         # The pooled cost makes a number for each pair of row and agent, so take the agents in batches.
         rows = len(problem.shares.origin.owners) if problem.shares.origin else 1
         quadratic = problem.shares.origin and problem.shares.origin.objective.loss == "squared"

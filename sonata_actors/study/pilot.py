@@ -123,7 +123,7 @@ class Pilot:
         faults_ahead = any(
             spell.start <= 2 * rounds and rounds < (spell.until or 0) for spell in self._conditions.faults.spells
         )
-        if not error < min(PEAK, REBOUND * max(self._motion.best, TARGET)):
+        if not error / self._observer.stride < min(PEAK, REBOUND * max(self._motion.best, TARGET)):
             self.outcome = "failed"
         elif error <= TARGET and not faults_ahead:
             self.outcome = "converged"

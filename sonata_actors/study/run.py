@@ -117,7 +117,7 @@ class Run:
 
     def verdict(self, stop: Stop) -> Status | None:
         error, rounds = self.history.latest("error"), self.totals.rounds
-        if not error < DIVERGED:
+        if not error < DIVERGED * self.observer.stride:
             return "diverged"
         if not stop.tolerance:
             return "completed" if rounds >= stop.rounds else None

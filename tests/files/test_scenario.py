@@ -74,3 +74,26 @@ def test_refusals(tmp_path, text, message):
     (tmp_path / "study.toml").write_text(text)
     with pytest.raises(sa.InputError, match=message):
         sa.Simulation.from_scenario(tmp_path / "study.toml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_scenario_saved_by_a_windows_editor(tmp_path, encoding):
+    (tmp_path / "study.toml").write_bytes(
+        "# Größe\r\n[data]\r\nfile = 'tables\\wein.csv'\r\ntarget = \"güte\"".encode(encoding)
+    )
+    data = load_scenario(tmp_path / "study.toml").data
+    assert (data.file, data.target) == (tmp_path / "tables/wein.csv", "güte")
+
+
+@pytest.mark.parametrize(
+    ("line", "hint"),
+    [
+        ('file = "C:\\data\\x.csv"', "single quotes"),
+        ('file = "a\\table.csv"', "single quotes"),
+        ("file = “x.csv”", "straight quotes"),
+    ],
+)
+def test_slips_that_windows_invites_get_a_hint(tmp_path, line, hint):
+    (tmp_path / "study.toml").write_text(f"[data]\n{line}", encoding="utf-8")
+    with pytest.raises(sa.InputError, match=hint):
+        sa.Simulation.from_scenario(tmp_path / "study.toml")

@@ -45,6 +45,14 @@ def test_an_optimum_at_zero():
     assert np.abs(problem.optimum).max() < 1e-15
 
 
+@pytest.mark.parametrize("offset", [0, 1e-17, 1e-9])
+def test_an_optimum_near_zero_is_not_taken_for_divergence(offset):
+    problem = sa.Problem.from_arrays(
+        [1, -1] * 3, np.array([1, 1, 0, 0, -1, -1]) * 0.1 + offset, agents=3, split="in-order"
+    )
+    assert sa.Simulation(problem, sa.Network("ring", agents=3, directed=True)).run(error=1e-4).status == "converged"
+
+
 def collinear():
     features, target = rows()
     return np.c_[features, features[:, 0] - 2 * features[:, 2]], target

@@ -1,0 +1,72 @@
+"""Published files, as they are."""
+
+import json
+import re
+
+import pytest
+
+from tests.helpers import PUBLIC_DATA, REFERENCE, assert_matches_model, cli, cli_json, needs_public_data, scenario, sets
+
+pytestmark = needs_public_data
+
+OPTIMA = json.loads((REFERENCE / "optima.json").read_text())
+HOSPITAL = "contacts/detailed_list_of_contacts_Hospital.dat"
+QUICK = sets("data.synthetic={rows=2, features=2}", "protocol.step=1")
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+def test_tables_give_scikit_learns_model(name):
+    keys = {"data.file": PUBLIC_DATA / "tables" / name, "engine.name": "stacked"} | OPTIMA[name]["set"]
+    result = scenario(**keys).run(error=1e-9)
+    assert (result.status, result.data) == ("converged", OPTIMA[name]["data"])
+    assert_matches_model(result.model, OPTIMA[name]["model"])
+
+
+@pytest.mark.parametrize("name", ["Longley.dat", "Norris.dat"])
+def test_nists_certified_coefficients(name):
+    path = PUBLIC_DATA / "tables" / name
+    certified = [float(value) for value in re.findall(r"(?m)^\s+B\d\s+(\S+)", path.read_text())]
+    model = cli_json("explain", "--data", path, "--target", 1, *sets("problem.l2=0", "protocol.step=1"))["optimum"]
+    assert [model["intercept"], *model["coefficients"].values()] == pytest.approx(certified, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "agents", "links"),
+    [
+        ("graphs/Abilene.gml", [], 11, 2 * 14),
+        ("graphs/Geant2012.graphml", [], 40, 2 * 61),
+        ("graphs/Airtel.gml", [], 16, 2 * 26),
+        ("graphs/karate.mtx", [], 34, 2 * 78),
+        ("graphs/1138_bus.mtx", [], 1138, 2 * 1458),
+        ("graphs/DialtelecomCz.gml", ["component=largest"], 138, 2 * 151),
+        ("graphs/email-Eu-core.txt", ["component=largest", "directed=true"], 803, 24_138),
+        (HOSPITAL, ["slot_seconds=3600"], 75, 2 * 1139),
+        ("contacts/tij_HT09.dat", ["slot_seconds=3600"], 113, 2 * 2196),
+        ("contacts/CollegeMsg.txt", ["component=largest", "directed=true", "slot_seconds=86400"], 1294, 19_026),
+    ],
+)
+def test_graphs_have_their_published_counts(name, keys, agents, links):
+    source = "file" if name.startswith("graphs") else "schedule"
+    found = cli_json("explain", *QUICK, *sets(*(f"network.{key}" for key in [f"{source}={PUBLIC_DATA / name}", *keys])))
+    assert (found["network"]["agents"], found["network"]["links"]) == (agents, links)
+
+
+@pytest.mark.parametrize(("name", "directed"), [("DialtelecomCz.gml", "false"), ("email-Eu-core.txt", "true")])
+def test_unconnected_graphs_are_refused_with_the_cure(name, directed):
+    outcome = cli("run", *sets(f"network.file={PUBLIC_DATA / 'graphs' / name}", f"network.directed={directed}"))
+    assert (outcome.exit_code, 'network.component = "largest"' in outcome.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"network.file": PUBLIC_DATA / "graphs/Abilene.gml"},
+        {"network.file": PUBLIC_DATA / "graphs/Geant2012.graphml"},
+        {"network.schedule": PUBLIC_DATA / HOSPITAL, "network.slot_seconds": 3600},
+        {"network.agents": 21, "faults.delay": {"file": PUBLIC_DATA / "links/aws.csv", "unit": "ms"}},
+    ],
+)
+def test_default_settings_converge_on_real_networks(keys):
+    result = scenario(problem__l2=0.1, engine__name="stacked", **keys).run()
+    assert (result.status, result.warnings) == ("converged", [])
+    assert result.exchanges <= 30_000
