@@ -57,7 +57,12 @@ def read_links(
         places["time"] = _time_column(table, places)
     taken = {*places.values(), *(place for place, role in enumerate(named) if role == "time")}
     free = [place for place in range(len(table.columns)) if place not in taken]
-    if not places and len(free) > 2 and len(set(table.columns[2])) > 2 and _overlap(table, 1, 2) > _overlap(table, 0, 1) + 0.5:
+    if (
+        not places
+        and len(free) > 2
+        and len(set(table.columns[2])) > 2
+        and _overlap(table, 1, 2) > _overlap(table, 0, 1) + 0.5
+    ):
         raise source.error(f"its second and third columns look more like the links than its first two; {_SETTLE}")
     for role in roles:
         if role not in places:

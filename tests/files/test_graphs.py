@@ -64,9 +64,7 @@ def test_the_same_graph_saved_in_another_way(tmp_path, content):
     assert links(save(tmp_path, content)) == (False, {(0, str(a), str(b)) for a, b in GRAPH.to_directed().edges})
 
 
-@pytest.mark.parametrize(
-    "graph", [nx.path_graph(3), nx.complete_graph(3), nx.cycle_graph(4), nx.petersen_graph()]
-)
+@pytest.mark.parametrize("graph", [nx.path_graph(3), nx.complete_graph(3), nx.cycle_graph(4), nx.petersen_graph()])
 @pytest.mark.parametrize("form", ["matrix", "weighted matrix", "list", "weighted list"])
 def test_small_matrices_and_lists_are_told_apart(tmp_path, graph, form):
     matrix = nx.to_numpy_array(graph, dtype=int) * (

@@ -1,0 +1,53 @@
+"""The code in the README and the manual runs, a page at a time, and its assertions hold."""
+
+import re
+import shlex
+
+import pytest
+
+from sonata_actors.cli.commands import app
+from sonata_actors.cli.demo import app as demo
+from tests.docs import reference
+from tests.helpers import ROOT, cli
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```\n+(?:Saved as `(.+?)`)?", re.DOTALL | re.MULTILINE)
+
+
+def run_line(line):
+    words = shlex.split(line, comments=True)
+    if words[:3] == ["python3", "-m", "venv"] or words[0] in (".", "pip"):  # Setting up, which .ci/run does.
+        return
+    program, arguments = (demo, words[3:]) if words[:3] == ["python", "-m", "sonata_actors.demo"] else (app, words[1:])
+    assert program is demo or words[0] == "sonata-actors", line
+    outcome = cli(*arguments, program=program)
+    assert outcome.exit_code == 0, f"{line}\n{outcome.stderr}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_on_a_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for language, code, saved_as in BLOCK.findall(page.read_text(encoding="utf-8")):
+        named = re.match(r"# (\S+\.(?:py|toml))\n", code)
+        if saved_as or named:
+            (tmp_path / (saved_as or named[1])).write_text(code, encoding="utf-8")
+        if language == "python":
+            exec(compile(code, str(page), "exec"), namespace)
+        elif language == "sh":
+            for line in code.replace("\\\n", "").splitlines():
+                run_line(line)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", linked.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
+
+
+def test_the_reference_page_is_current():
+    assert reference.PAGE.read_text(encoding="utf-8") == reference.page(), "run: python -m tests.docs.reference"
