@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sonata_actors.errors import InputError, ProtocolError
+    from sonata_actors.files.protocols import make_protocol
     from sonata_actors.memory import memory_limit
     from sonata_actors.network.faults import Delay, Faults, Outage, Partition
     from sonata_actors.network.network import Network
@@ -15,21 +16,37 @@ if TYPE_CHECKING:
     from sonata_actors.protocols.consensus import Average, PushSum
     from sonata_actors.protocols.sonata import Sonata
     from sonata_actors.protocols.star import SonataStar
+    from sonata_actors.study.checking import check_protocol
     from sonata_actors.study.result import Result
     from sonata_actors.study.simulation import Simulation
+    from sonata_actors.study.sweep import sweep
+
+_HOMES = {
+    "errors": ("InputError", "ProtocolError"),
+    "memory": ("memory_limit",),
+    "network.faults": ("Delay", "Faults", "Outage", "Partition"),
+    "network.network": ("Network",),
+    "problem.problem": ("Problem",),
+    "protocols.consensus": ("Average", "PushSum"),
+    "protocols.sonata": ("Sonata",),
+    "protocols.star": ("SonataStar",),
+    "files.protocols": ("make_protocol",),
+    "study.checking": ("check_protocol",),
+    "study.result": ("Result",),
+    "study.simulation": ("Simulation",),
+    "study.sweep": ("sweep",),
+}
 
 __all__ = [
-    "Average", "Delay", "Faults", "InputError", "Network", "Outage", "Partition", "Problem", "ProtocolError",
-    "PushSum", "Result", "Simulation", "Sonata", "SonataStar", "memory_limit",
+    "Average", "Delay", "Faults", "InputError", "Network", "Outage", "Partition", "Problem", "ProtocolError", "PushSum",
+    "Result", "Simulation", "Sonata", "SonataStar", "check_protocol", "make_protocol", "memory_limit", "sweep",
 ]  # fmt: skip
-
-_HOMES = ("errors", "memory", "network.faults", "network.network", "problem.problem", "protocols", "study.simulation")
 
 
 def __getattr__(name: str) -> Any:
-    for home in _HOMES if name in __all__ else ():
-        if found := getattr(importlib.import_module(f"{__name__}.{home}"), name, None):
-            return found
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

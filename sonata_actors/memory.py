@@ -23,6 +23,10 @@ def memory_limit(gigabytes: float) -> Iterator[None]:
         _allowed_gb.reset(token)
 
 
+def allowed_gb() -> float:
+    return _allowed_gb.get()
+
+
 def require_memory(size: float, what: str) -> None:
     """Refuse `what` if its estimated `size`, in bytes, is over the allowance."""
     if size > _allowed_gb.get() * 1e9:

@@ -16,6 +16,7 @@ from sonata_actors.cli.options import (
     Set,
     Target,
     WithState,
+    choices,
     command,
     make_app,
     overrides,
@@ -108,6 +109,63 @@ def resume(
         from sonata_actors.study import commands
 
         raise typer.Exit(commands.resume(commands.Screen(json=json, state=state), folder, overrides(set, data)))
+
+
+@app.command()
+def sweep(
+    scenario: ScenarioFile = None,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,C", help="Values to try for a key; repeatable.")
+    ] = None,
+    seeds: Annotated[int, typer.Option(metavar="N", help="Seeds for each combination.")] = 1,
+    jobs: Annotated[int, typer.Option(metavar="N", help="Processes.")] = 1,
+    set: Set = None,
+    data: DataFile = None,
+    target: Target = None,
+    agents: Agents = None,
+    json: Json = False,
+    out: Out = None,
+    force: Force = False,
+    memory_gb: Memory = DEFAULT_GB,
+) -> None:
+    """Run every combination of some keys: one table, one plot.
+
+    \b
+    Examples:
+      sonata-actors sweep --vary faults.message_loss=0,0.1,0.3 --seeds 5 --jobs 2
+      sonata-actors sweep study.toml --vary protocol.name=sonata,mine.py:Mine --out runs/mine
+    """
+    with command(memory_gb):
+        from sonata_actors.study import commands
+
+        sweeper = commands.Sweeper(scenario, overrides(set, data, target, agents), choices(vary), seeds, out, force)
+        raise typer.Exit(commands.sweep(commands.Screen(json=json), sweeper, jobs, out))
+
+
+@app.command()
+def paper(
+    experiment: Annotated[
+        str | None,
+        typer.Argument(metavar="[EXPERIMENT]", help="s1 to s6, l-vs-f, example-1 or example-2; all by default."),
+    ] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Fewer points and draws.")] = False,
+    json: Json = False,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where NAME.csv and NAME.png go.")] = Path("runs/paper"),
+    force: Force = False,
+    memory_gb: Memory = DEFAULT_GB,
+) -> None:
+    """Repeat the paper's experiments.
+
+    \b
+    Examples:
+      sonata-actors paper --quick
+      sonata-actors paper l-vs-f --out figures
+    """
+    with command(memory_gb):
+        from sonata_actors.study.paper.command import paper
+        from sonata_actors.views.screen import Screen
+
+        paper(Screen(json=json), experiment, quick, out, force)
 
 
 def main() -> None:

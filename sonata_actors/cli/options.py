@@ -55,6 +55,15 @@ def overrides(
     }
 
 
+def choices(texts: list[str] | None) -> dict[str, list[Any]]:
+    from sonata_actors.files.scenario_file import parse_choices
+
+    vary: dict[str, list[Any]] = {}
+    for key, values in map(parse_choices, texts or []):
+        vary.setdefault(key, []).extend(values)
+    return vary
+
+
 @contextmanager
 def command(memory_gb: float) -> Iterator[None]:
     """Bad input ends in one message and status 2. SIGTERM acts like Ctrl-C, which ends in status 130."""

@@ -15,7 +15,6 @@ from sonata_actors.problem.local import SolveError
 _NOT_THE_USERS = (str(Path(__file__).parents[1]), *sysconfig.get_paths().values(), "<frozen")
 
 _HINTS = {
-    "coroutine": "net.push, net.mix and net.exchange must be awaited, as in `mass, phi = await net.push(...)`",
     "read-only": "an array that was received or given can't be changed; write `a = a + b`, not `a += b`",
     "'tuple'": "push and mix return a tuple, even of one value: `(x,) = await net.mix(x)`",
 }
@@ -65,22 +64,11 @@ def check_state(state: Any, shape: tuple[int, ...], method: Any) -> None:
         raise ProtocolError(f'the state that {defined_at(method)} returns has no "x", only {list(state)}')
     if getattr(state["x"], "shape", None) != shape:
         given = f"shape {state['x'].shape}" if isinstance(state["x"], np.ndarray) else f"a {type(state['x']).__name__}"
-        hint = (
-            _HINTS["coroutine"]
-            if inspect.iscoroutine(state["x"])
-            else _HINTS["'tuple'"] * isinstance(state["x"], tuple)
-        )
+        hint = _HINTS["'tuple'"] if isinstance(state["x"], tuple) else ""
         raise ProtocolError(
             f'"x" in the state that {defined_at(method)} returns must be an array of shape {shape}, '
             f"like me.x0, not {given}{'; ' if hint else ''}{hint}"
         )
-
-
-def check_times(values: tuple[Any, ...], times: Any) -> None:
-    if not values:
-        raise ProtocolError("net.push and net.mix need at least one value to send")
-    if not isinstance(times, int | np.integer) or times < 1:
-        raise ProtocolError(f"times must be a whole number of exchanges, 1 or more, not {quote(times)}")
 
 
 def defined_at(method: Any) -> str:

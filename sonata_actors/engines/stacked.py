@@ -6,9 +6,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from sonata_actors.arrays import Array, Indices, Mask
+from sonata_actors.engines.calls import Calls
 from sonata_actors.engines.codec import binary_size
 from sonata_actors.engines.engine import Channel, Engine, LinkSums, Tally, Turn
-from sonata_actors.engines.mistakes import blame, check_state, check_times
+from sonata_actors.engines.mistakes import blame, check_state
 from sonata_actors.errors import ProtocolError
 from sonata_actors.network.links import distinct
 from sonata_actors.network.weights import Weights
@@ -44,7 +45,10 @@ class StackedEngine(Engine):
         net = StackedNet(turn, self._sums)
         self._work.gradients = self._work.local_solves = 0
         try:
-            state = await self._protocol.round(dict(self._state), self._me, net)
+            try:
+                state = await self._protocol.round(dict(self._state), self._me, net)
+            finally:
+                net.require_awaited()
             check_state(state, self._me.x0.shape, self._protocol.round)
             state = {key: self._rows(key, value) for key, value in state.items()}
         except Exception as error:
@@ -85,10 +89,11 @@ class StackedEngine(Engine):
         return tally
 
 
-class StackedNet:
+class StackedNet(Calls):
     """`push` and `mix` for all agents at once, as products with the slot's matrix."""
 
     def __init__(self, turn: Turn, sums: dict[Channel, LinkSums]) -> None:
+        super().__init__()
         self.round = turn.round
         self.tally = Tally(rounds=1)
         self.sums = dict(sums)
@@ -115,18 +120,18 @@ class StackedNet:
 
     in_neighbors = out_neighbors
 
-    async def exchange(self, payloads: Any) -> Any:
+    async def _exchange(self, payloads: Any) -> Any:
         return self.out_neighbors
 
-    async def push(self, *values: Any, times: int = 1) -> tuple[Any, ...]:
-        block, shapes = self._join(values, times)
+    async def _push(self, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
+        block, shapes = self._join(values)
         self._pushes += 1
         if self._turn.recovering:
             return _split(self._push_sums(block, times), shapes)
         return _split(self._spread(block, self._slot.push, times, keep_missing=False), shapes)
 
-    async def mix(self, *values: Any, times: int = 1) -> tuple[Any, ...]:
-        block, shapes = self._join(values, times)
+    async def _mix(self, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
+        block, shapes = self._join(values)
         return _split(self._spread(block, self._slot.mix, times, keep_missing=True), shapes)
 
     def _spread(self, block: Array, weights: Weights, times: int, *, keep_missing: bool) -> Array:
@@ -177,8 +182,7 @@ class StackedNet:
         tally.bytes += sent * binary_size(8 * block.shape[1])
         return arrived
 
-    def _join(self, values: tuple[Any, ...], times: int) -> tuple[Array, list[tuple[int, ...]]]:
-        check_times(values, times)
+    def _join(self, values: tuple[Any, ...]) -> tuple[Array, list[tuple[int, ...]]]:
         agents = self._links.agents
         arrays = [_stacked(value, agents, "a value that is sent") for value in values]
         block = np.concatenate([array.reshape(agents, -1) for array in arrays], axis=1, dtype=np.float64)

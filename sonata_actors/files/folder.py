@@ -47,6 +47,10 @@ def to_csv(columns: Mapping[str, Sequence[Any]]) -> str:
     return text.getvalue()
 
 
+def rows_to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    return to_csv({name: [row[name] for row in rows] for name in rows[0]})
+
+
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
         # A spreadsheet would run text that starts like a formula; after an apostrophe it stays text.

@@ -154,6 +154,10 @@ class Scenario:
     problem: Objective = setting("What is minimized.", default=Objective())
     network: NetworkKeys = setting("The links.", default=NetworkKeys())
     faults: Faults = setting("What goes wrong.", default=Faults())
-    protocol: dict[str, Any] | None = setting("`name`, and the fields of that protocol's class.", default=None)
+    protocol: dict[str, Any] | None = setting(
+        "`name`: a built-in (`sonata` if unset), `file.py:Class` or `package.module:Class`. The other keys are the "
+        "fields of that class; SONATA's are below.",
+        default=None,
+    )
     stop: Stop = setting("When to stop.", default=Stop())
     engine: EngineKeys = setting("How it is run.", default=EngineKeys())

@@ -12,7 +12,7 @@ from typing import Any
 import tomli_w
 
 from sonata_actors.errors import InputError, quote, suggest
-from sonata_actors.files.protocols import field_names, find_protocol
+from sonata_actors.files.protocols import field_names, find_protocol, make_protocol
 from sonata_actors.files.scenario import DATA_KEYS, NETWORK_KEYS, Scenario
 from sonata_actors.files.text import Source
 from sonata_actors.network.kinds import CHANGING, EITHER_WAY
@@ -29,22 +29,35 @@ _PATHS = (
 )  # fmt: skip
 
 
-def load_scenario(path: str | os.PathLike[str] | None, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Paths in the file are relative to it, and those in `overrides` to the working directory."""
+def load_scenario(
+    path: str | os.PathLike[str] | None, *layers: Mapping[str, Any] | None, engine: str = "actors"
+) -> Scenario:
+    """The file with each layer of overrides on top in turn, and with `engine` where neither names one.
+
+    Paths in the file are relative to it, and those in overrides to the working directory.
+    """
     table: Table = {}
     if path is not None:
         table = _read_toml(Source.open(Path(path)))
         _anchor(table, Path(path).parent)
-    changes = _nested(overrides or {}, {})
-    _anchor(changes, Path())
-    _make_way(table, changes)
-    _nested({key: _get(changes, key) for key in overrides or {}}, table)
+    for overrides in filter(None, layers):
+        changes = _nested(overrides, {})
+        _anchor(changes, Path())
+        _make_way(table, changes)
+        _nested({key: _get(changes, key) for key in overrides}, table)
+    if isinstance(table.setdefault("engine", {}), dict):
+        table["engine"].setdefault("name", engine)
     try:
         scenario: Scenario = check(Scenario, table, "")
     except InputError as error:
-        overridden = any(key.split(".")[-1] in str(error) for key in overrides or {})
+        overridden = any(key.split(".")[-1] in str(error) for overrides in layers for key in overrides or {})
         raise InputError(str(error) if path is None or overridden else f"{path}: {error}") from None
     return scenario
+
+
+def protocol_of(scenario: Scenario) -> Any:
+    keys = dict(scenario.protocol or {})
+    return make_protocol(keys.pop("name", "sonata"), **keys)
 
 
 def to_toml(scenario: Scenario) -> str:
@@ -57,6 +70,21 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     if not (equals and key.strip()):
         raise InputError(f"{quote(text)} is not KEY=VALUE; write, for example, --set faults.dropout=0.1")
     return key.strip(), parse_value(value)
+
+
+def parse_choices(text: str) -> tuple[str, list[Any]]:
+    """KEY=A,B,C from the command line. A comma inside brackets or quotes separates nothing."""
+    key, equals, values = text.partition("=")
+    pieces, depth = [""], 0
+    for token in re.findall(r""""[^"]*"|'[^']*'|.""", values):
+        depth += (token in "[{") - (token in "]}")
+        if token == "," and not depth:
+            pieces.append("")
+        else:
+            pieces[-1] += token
+    if not (equals and key.strip() and all(map(str.strip, pieces))):
+        raise InputError(f"{quote(text)} is not KEY=A,B,C; write, for example, --vary faults.dropout=0,0.2")
+    return key.strip(), [parse_value(piece) for piece in pieces]
 
 
 def parse_value(text: str) -> Any:

@@ -21,16 +21,12 @@ class LocalSolver:
         self.cost = cost
         self.penalty = penalty
         self._inverse: tuple[float, Curvature] | None = None
-        self._each = [LocalSolver(one, penalty) for one in cost.costs] if isinstance(cost, Each) else []
+        self._each: list[LocalSolver] = []
 
     def solve(self, slope: Array, around: Array, tau: float, *, second_order: bool = False) -> Array:
         """The model is the cost itself or, with `second_order`, its Taylor expansion at `around`."""
-        if self._each:
-            best = np.empty_like(around)
-            for agent, solver in enumerate(self._each):
-                with OnBehalfOf(agent):
-                    best[agent] = solver.solve(slope[agent], around[agent], tau, second_order=second_order)
-            return best
+        if around.ndim == 2 and (isinstance(self.cost, Each) or np.ndim(tau)):
+            return self._one_by_one(slope, around, np.broadcast_to(tau, (len(around), 1)), second_order)
         cost = self.cost
         if isinstance(cost, Quadratic) and self.penalty.absent:
             return around - self._factored(cost, tau).times(slope)
@@ -44,6 +40,17 @@ class LocalSolver:
             with OnBehalfOf(int(np.argmin(solved))):
                 raise SolveError(f"the local solve did not converge with tau = {tau:g}; try a larger tau")
         return x
+
+    def _one_by_one(self, slope: Array, around: Array, taus: Array, second_order: bool) -> Array:
+        """For a stack whose agents share no arrays, or no tau."""
+        self._each = self._each or [
+            LocalSolver(self.cost.of_agent(agent), self.penalty) for agent in range(len(around))
+        ]
+        best = np.empty_like(around)
+        for agent, solver in enumerate(self._each):
+            with OnBehalfOf(agent):
+                best[agent] = solver.solve(slope[agent], around[agent], taus[agent, 0], second_order=second_order)
+        return best
 
     def _factored(self, cost: Quadratic, tau: float) -> Curvature:
         """(H + tau·I)⁻¹, worked out again only when tau changes."""

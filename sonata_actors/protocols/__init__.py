@@ -1,10 +1,29 @@
 """The algorithms, each written once, from one agent's point of view, knowing nothing of how it is run."""
 
-from sonata_actors.protocols.consensus import Average, PushSum
-from sonata_actors.protocols.sonata import Sonata
-from sonata_actors.protocols.star import SonataStar
+from sonata_actors.protocols import consensus, corrected, descent, dual, local_tracking, sonata, star, tracking
 
-BUILT_IN: dict[str, type] = {"sonata": Sonata, "sonata-star": SonataStar, "average": Average, "push-sum": PushSum}
+BUILT_IN: dict[str, type] = {
+    "sonata": sonata.Sonata,
+    "sonata-star": star.SonataStar,
+    "dane": star.Dane,
+    "cease": star.Cease,
+    "average": consensus.Average,
+    "push-sum": consensus.PushSum,
+    "dgd": descent.Dgd,
+    "gradient-push": descent.GradientPush,
+    "extra": corrected.Extra,
+    "extra-push": corrected.ExtraPush,
+    "nids": corrected.Nids,
+    "exact-diffusion": corrected.ExactDiffusion,
+    "diging": tracking.Diging,
+    "push-diging": tracking.PushDiging,
+    "aug-dgm": tracking.AugDgm,
+    "push-pull": tracking.PushPull,
+    "next": local_tracking.Next,
+    "network-dane": local_tracking.NetworkDane,
+    "admm": dual.Admm,
+    "augmented-lagrangian": dual.AugmentedLagrangian,
+}
 
 
 def name_of(protocol: object) -> str:

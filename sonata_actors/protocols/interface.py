@@ -9,7 +9,7 @@ State = dict[str, Any]
 """All that an agent remembers: arrays and numbers, with its estimate under "x"."""
 
 Need = Literal["fixed", "undirected", "balanced", "reliable", "smooth", "star", "values"]
-"""What a protocol may list in its `needs`. `study/advice.py` checks them before a run."""
+"""What a protocol may list in its `needs`. `study/assumptions.py` checks them before a run."""
 
 
 class Net(Protocol):
@@ -65,7 +65,7 @@ class Facts(Protocol):
 class AgentProtocol(Protocol):
     """A frozen dataclass of settings with these two methods.
 
-    It may also have `stackable`, `needs`, `prepare(facts)` and `candidates(facts)`.
+    It may also have `stackable`, `needs`, `exact`, `prepare(facts)` and `candidates(facts)`.
     """
 
     def start(self, me: Me) -> State: ...

@@ -1,13 +1,13 @@
 """SONATA on a star, where a hub does the averaging exactly."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from sonata_actors.protocols.interface import Need, Net, State
 from sonata_actors.protocols.me import Me
 from sonata_actors.protocols.surrogates import SurrogateMethod
-from sonata_actors.settings import settings
+from sonata_actors.settings import Fraction, setting, settings
 
 HUB = 0
 
@@ -20,8 +20,8 @@ class SonataStar(SurrogateMethod):
         x̂_i = argmin of agent i's surrogate around x, with slope ∇F   (S.3)
         x⁺ = x + step·(mean of x̂_i − x)                          (S.4)
 
-    With step 1 it is proximal gradient for the linear surrogate, and DANE for the local one (CEASE, if
-    there is a penalty). Assumes that every agent is linked to the hub and that every message arrives.
+    With step 1 it is proximal gradient for the linear surrogate.
+    Assumes that every agent is linked to the hub and that every message arrives.
     Where one doesn't, the hub averages what it has, and a worker keeps its own value.
     """
 
@@ -35,6 +35,18 @@ class SonataStar(SurrogateMethod):
         slope = await _mean_at_hub(me.cost.gradient(x), me, net)
         best = self.model.minimize(me, x, slope)
         return {"x": await _mean_at_hub(x + self.step * (best - x), me, net)}
+
+
+@settings
+class Dane(SonataStar):
+    """DANE (Shamir, Srebro and Zhang): SONATA on a star, with the local surrogate and step 1."""
+
+    step: Fraction | Literal["auto", "theory"] = setting("As for sonata-star.", default=1.0)
+
+
+@settings
+class Cease(Dane):
+    """CEASE with averaging (Fan, Guo and Wang): the same settings, under the name they have where there is a G."""
 
 
 async def _mean_at_hub(value: Any, me: Me, net: Net) -> Any:

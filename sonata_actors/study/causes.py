@@ -7,7 +7,7 @@ import numpy as np
 
 from sonata_actors.errors import listing
 from sonata_actors.files.scenario import Stop
-from sonata_actors.protocols import name_of
+from sonata_actors.protocols import BUILT_IN, name_of
 from sonata_actors.records.summary import Status
 from sonata_actors.study.assumptions import broken_assumptions
 from sonata_actors.study.run import Run
@@ -86,6 +86,11 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
         return f"the estimates grow without bound, as they do when the step is too long for the network; {gentler}"
     if error < FLOOR and status == "stalled":
         return f"rounding keeps the error at about {error:.0e}; ask for a looser stop.{stop.metric}"
+    if status == "stalled" and not run.problem.penalty.absent and type(run.protocol) not in BUILT_IN.values():
+        return (
+            "the agents have stopped short of the optimum: the protocol ignores the penalty or constraint "
+            "(see me.penalty.prox), or is inexact by nature"
+        )
     if status == "stalled":
         return (
             "the agents have stopped moving short of the optimum: the protocol is inexact by nature, "

@@ -1,4 +1,4 @@
-"""What `run`, `resume` and `explain` do, once their arguments are parsed."""
+"""What `run`, `resume`, `explain` and `sweep` do, once their arguments are parsed."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,13 +16,14 @@ from sonata_actors.study.result import Result, conclude
 from sonata_actors.study.run import Run
 from sonata_actors.study.setup import Setup, set_up
 from sonata_actors.study.stored import RunFolder
+from sonata_actors.study.sweep import Sweeper
 from sonata_actors.study.waiting import wait_for
-from sonata_actors.views import words
+from sonata_actors.views import comparison, words
 from sonata_actors.views.outcome import show_explanation, show_outcome
 from sonata_actors.views.progress import PlainProgress
 from sonata_actors.views.screen import Screen
 
-__all__ = ["Screen", "explain", "resume", "run"]
+__all__ = ["Screen", "Sweeper", "explain", "resume", "run", "sweep"]
 
 
 def run(screen: Screen, path: Path | None, overrides: Mapping[str, Any], out: Path | None, force: bool) -> int:
@@ -67,6 +68,24 @@ def explain(screen: Screen, path: Path | None, overrides: Mapping[str, Any]) -> 
     _announce(screen, plan)
     found = find_explanation(setup.problem, setup.conditions.network, plan)
     screen.answer(found, lambda console: show_explanation(console, found))
+
+
+def sweep(screen: Screen, sweeper: Sweeper, jobs: int, out: Path | None) -> int:
+    try:
+        result, status = sweeper.run(jobs), 0
+    except KeyboardInterrupt:
+        result, status = sweeper.so_far(), 130
+    screen.answer(list(result), lambda console: comparison.show_table(console, result.groups) if result else None)
+    screen.warn(comparison.notes(result.groups))
+    if status:
+        screen.note(
+            "Interrupted. " + ("The same command carries on." if out else "With --out DIR, finished runs are kept.")
+        )
+    else:
+        screen.note(
+            f"Wrote sweep.csv, sweep.json and sweep.png to {out}." if out else "For the plot and CSV, add --out DIR."
+        )
+    return status
 
 
 def exit_status(result: Result) -> int:

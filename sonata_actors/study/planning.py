@@ -30,7 +30,10 @@ class Plan:
     tuned: Tuned | None = None
 
 
-def make_plan(problem: Problem, protocol: Any, conditions: Conditions, earlier: Sequence[str] = ()) -> Plan:
+def make_plan(
+    problem: Problem, protocol: Any, conditions: Conditions, earlier: Sequence[str] = (), *, tune: bool = True
+) -> Plan:
+    """Without `tune`, one of the middle candidates stands in for the best."""
     check_shape(protocol)
     refuse_misfit(problem, protocol, conditions)
     facts = CentralFacts(problem, conditions.network)
@@ -48,8 +51,11 @@ def make_plan(problem: Problem, protocol: Any, conditions: Conditions, earlier: 
             f'protocol.{left[0]} = "auto", but {name_of(protocol)} has no `candidates(facts)` that tries values '
             "for it; give a value"
         )
+    if not tune or len(candidates) == 1:
+        modest = [each for each in candidates if getattr(each, "mixing_rounds", 1) <= 2] or candidates
+        return Plan(modest[len(modest) // 2], facts, warnings, automatic)
     tuned = wait_for(Race(problem, conditions, candidates).run())
-    if not tuned.promising and getattr(protocol, "exact", True):
+    if not tuned.promising:
         warnings.append(f"tuning found no {' and '.join(automatic)} that converges here; using what came nearest")
     return Plan(tuned.protocol, facts, warnings, automatic, tuned)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from sonata_actors.arrays import Array
 from sonata_actors.engines.actors.engine import ActorsEngine
-from sonata_actors.engines.engine import Engine, Turn
+from sonata_actors.engines.engine import Channel, Engine, LinkSums, Tally, Turn
 from sonata_actors.engines.mistakes import blame
 from sonata_actors.engines.stacked import StackedEngine
 from sonata_actors.errors import InputError
@@ -126,6 +126,11 @@ class Run:
         if self.motion.stalled(rounds, error, self.conditions):
             return "stalled"
         return "round-limit" if rounds >= stop.rounds else None
+
+    def take_over(self, state: State, sums: dict[Channel, LinkSums], totals: Tally, history: History) -> None:
+        """Stand where another run of the same simulation stood."""
+        self.engine.load(state, sums)
+        self.totals, self.history, self.recovering = totals, history, bool(sums)
 
     def change(self, conditions: Conditions) -> None:
         self.conditions = conditions

@@ -10,8 +10,8 @@ import numpy as np
 from sonata_actors.errors import InputError
 from sonata_actors.files.graphs import read_network
 from sonata_actors.files.measurements import read_agents_matrix, read_measured
-from sonata_actors.files.protocols import make_protocol
 from sonata_actors.files.scenario import Data, NetworkKeys, Scenario
+from sonata_actors.files.scenario_file import protocol_of
 from sonata_actors.files.tables import read_dataset
 from sonata_actors.files.text import Source
 from sonata_actors.network.conditions import Conditions
@@ -52,7 +52,7 @@ def set_up(scenario: Scenario) -> Setup:
         sources.append(Source.open(path))
         return sources[-1]
 
-    protocol, keys, data = make_protocol(scenario.protocol or {}), scenario.network, _with_defaults(scenario.data)
+    protocol, keys, data = protocol_of(scenario), scenario.network, _with_defaults(scenario.data)
     rows = read_dataset(opened(data.file), data) if data.file else None
     if path := keys.file or keys.schedule:
         given = read_network(opened(path), keys)

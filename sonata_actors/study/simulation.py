@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from sonata_actors.errors import InputError, quote, suggest
 from sonata_actors.files.measurements import with_faults
+from sonata_actors.files.protocols import make_protocol
 from sonata_actors.files.scenario import EngineKeys, Stop
 from sonata_actors.files.scenario_file import load_scenario
 from sonata_actors.network.conditions import Conditions
@@ -15,7 +16,6 @@ from sonata_actors.network.faults import Faults
 from sonata_actors.network.network import Network
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols.interface import State
-from sonata_actors.protocols.sonata import Sonata
 from sonata_actors.settings import Whole, check
 from sonata_actors.study import snapshot
 from sonata_actors.study.assumptions import refuse_misfit, warnings_before
@@ -29,7 +29,7 @@ Observe = Callable[[State], Mapping[str, Any]]
 
 
 class Simulation:
-    """Agents that run `protocol` (SONATA by default) on their shares of `problem`, over `network`.
+    """Agents that run `protocol`, an object or a name, on their shares of `problem`, over `network`.
 
     Settings left to "auto" are tuned here, centrally and under `faults`. `seed` fixes the faults' draws
     and the agents' `me.rng`. `engine` and `clock` are the scenario's `[engine]` keys.
@@ -39,7 +39,7 @@ class Simulation:
         self,
         problem: Problem,
         network: Network,
-        protocol: Any = None,
+        protocol: Any = "sonata",
         *,
         faults: Faults | None = None,
         seed: int = 0,
@@ -51,7 +51,9 @@ class Simulation:
                 raise InputError(f"{name} must be an sa.{kind.__name__}, not {quote(given)}")
         conditions, warnings = with_faults(Conditions(network, Faults(), check(Whole, seed, "seed")), faults)
         keys = check(EngineKeys, {"name": engine, "clock": clock}, "engine")
-        self._plan, self._run = begin(problem, Sonata() if protocol is None else protocol, conditions, keys, warnings)
+        self._plan, self._run = begin(
+            problem, make_protocol(protocol) if isinstance(protocol, str) else protocol, conditions, keys, warnings
+        )
         self._stop = Stop()
 
     @classmethod

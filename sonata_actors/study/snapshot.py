@@ -80,9 +80,9 @@ def restore(run: Run, path: Path, automatic: tuple[str, ...]) -> Run:
     if _measured_print(conditions) != saved["measured"]:
         raise InputError(f"{path} was made with other measurements: a file named in the faults has changed since")
     twin = Run(run.problem, protocol, dataclasses.replace(conditions, cuts=frozenset(saved["cuts"])), run.keys)
-    twin.engine.load(saved["state"], {(ordinal, width): LinkSums(*sums) for ordinal, width, *sums in saved["sums"]})
-    twin.first_faults, twin.recovering, twin.totals = (run.first_faults, saved["recovering"], Tally(**saved["totals"]))
-    twin.history, twin.motion = History(saved["history"]), Motion(**saved["motion"])
+    sums = {(ordinal, width): LinkSums(*arrays) for ordinal, width, *arrays in saved["sums"]}
+    twin.take_over(saved["state"], sums, Tally(**saved["totals"]), History(saved["history"]))
+    twin.first_faults, twin.recovering, twin.motion = run.first_faults, saved["recovering"], Motion(**saved["motion"])
     twin.wall_seconds, twin.warnings = saved["wall_seconds"], saved["warnings"]
     return twin
 

@@ -29,6 +29,9 @@ AFFORDABLE = 5000
 PATIENCE = 100
 """A pilot that seems to go nowhere is still assumed to finish within this many times its rounds so far."""
 
+HORIZON = 500
+"""Rounds, for a method that is inexact by nature."""
+
 REHEARSALS = 2
 """Further random draws on which the winner must also converge."""
 
@@ -58,7 +61,7 @@ class Race:
 
     async def run(self) -> Tuned:
         with np.errstate(all="ignore"):
-            winner = await self._winner()
+            winner = await (self._winner() if getattr(self._pilots[0].protocol, "exact", True) else self._nearest())
         flown = [pilot for pilot in self._pilots + self._checks if pilot.totals.rounds]
         promising = winner is not None
         winner = winner or min(self._pilots, key=_shortfall)
@@ -91,6 +94,12 @@ class Race:
                 await self._extend(pilot)
         return None
 
+    async def _nearest(self) -> Pilot | None:
+        """For a method that is inexact by nature: the lowest error after a set number of rounds."""
+        for pilot in self._pilots:
+            self._spent += await pilot.fly(HORIZON, self._budget / len(self._pilots))
+        return min((pilot for pilot in self._pilots if pilot.outcome != "failed"), key=_shortfall, default=None)
+
     async def _extend(self, pilot: Pilot) -> None:
         work = await pilot.fly(max(self._first_leg, math.ceil(1.5 * pilot.totals.rounds)), self._budget / 4)
         if not self._spent:
@@ -102,9 +111,9 @@ class Race:
 
         SONATA makes two exchanges for each mixing round, and goes at most a share `step` of the way in a round.
         """
-        if not isinstance(protocol, SurrogateMethod):
-            return 0.0
         times: int = getattr(protocol, "mixing_rounds", 1)
+        if not isinstance(protocol, SurrogateMethod):
+            return times * self._first_leg
         return 2 * times * max(self._first_leg, -math.log(TARGET) / float(protocol.step))
 
     async def _holds_up(self, pilot: Pilot) -> bool:

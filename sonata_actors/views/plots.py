@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from sonata_actors.errors import count
+from sonata_actors.records.experiment import Experiment
 from sonata_actors.records.summary import Summary
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C8C8C")
@@ -62,5 +64,31 @@ def convergence(summary: Summary, history: dict[str, Any]) -> Figure:
     title += f"{summary.status} after {count(summary.rounds, 'round')}"
     axes.set(xlabel="round", title=literal(title))
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    tidy(axes)
+    return figure
+
+
+def slopes(name: str, experiment: Experiment) -> Figure:
+    """Medians with their quartiles, and through their middle a dashed line of the predicted slope."""
+    figure = Picture(figsize=(6.4, 4.6), layout="constrained")
+    axes = figure.subplots()
+    for series, colour, marker in zip(experiment.series, COLOURS, "osD^", strict=False):
+        x, y = np.array(series.over_draws("x")), np.array(series.over_draws("y"))
+        label = f"{series.name}: slope {series.slope():.2f}, predicted {series.predicted:g}"
+        axes.loglog(x, y, color=colour, marker=marker, label=label.replace("-0.00", "0.00"))
+        axes.fill_between(
+            x, series.over_draws("y", 0.25), series.over_draws("y", 0.75), color=colour, alpha=0.18, linewidth=0
+        )
+        middle_x, middle_y = np.exp(np.nanmean(np.log(x))), np.exp(np.nanmean(np.log(y)))
+        axes.loglog(x, middle_y * (x / middle_x) ** series.predicted, "--", color=colour, linewidth=1, alpha=0.7)
+    low, high = axes.get_ylim()
+    margin = max(1.0, 5 * low / high) ** 0.5  # A flat curve should look flat.
+    axes.set(xlabel=experiment.x, ylabel=experiment.y, ylim=(low / margin, high * margin))
+    axes.set_title(f"{name}: {experiment.title}".removeprefix(f"{name}: " * name.startswith("example")), fontsize=11)
+    for axis, (least, greatest) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if greatest < 300 * least else (1,)))
+        axis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+        axis.set_minor_formatter(NullFormatter())
+    figure.legend(loc="outside lower center", frameon=False)
     tidy(axes)
     return figure

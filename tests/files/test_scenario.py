@@ -62,7 +62,7 @@ def test_a_stopping_rule_replaces_the_scenarios(tmp_path):
         ("[stop]\nerror = 1e-3\ngap = 1e-3", "keep one rule"),
         ("data = 3", "data must be a table of keys"),
         ("seed = \n", "not valid TOML.*line 1"),
-        ("[protocol]\nstpe = 1", "unknown key protocol.stpe; did you mean protocol.step?"),
+        ("[protocol]\nstpe = 1", "unknown key protocol.stpe for sonata; did you mean protocol.step?"),
         ("[protocol]\nstep = 2", "protocol.step must be less than or equal to 1, not 2"),
         ('[protocol]\nstep = "fast"', "protocol.step must be a number or 'auto' or 'theory', not 'fast'"),
         ('[protocol]\nname = "sonnata"', "did you mean sonata?"),

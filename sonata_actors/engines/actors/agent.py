@@ -48,7 +48,10 @@ class Agent:
             try:
                 if net.clock:
                     await net.work(net.clock)
-                state = await self.protocol.round(dict(self.state), me, net)
+                try:
+                    state = await self.protocol.round(dict(self.state), me, net)
+                finally:
+                    net.require_awaited()
                 check_state(state, me.x0.shape, self.protocol.round)
             except Exception as error:
                 barrier.fail(blame(error, me.index, net.round))

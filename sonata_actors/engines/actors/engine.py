@@ -96,7 +96,7 @@ def _out_of_step(agents: list[Agent], round: int) -> str:
     made = {agent.me.index: agent.net.exchanges for agent in agents}
     fewest = min(agents, key=lambda agent: agent.net.exchanges)
     waits = [
-        f"agent {agent.me.index} waits in exchange {agent.net.exchanges - 1} for "
+        f"agent {agent.me.index} waits in exchange {agent.net.exchanges - 1} (at {agent.net.site}) for "
         + listing(f"agent {other}" for other in agent.net.in_neighbors if made[other] < agent.net.exchanges)
         for agent in agents
         if agent.next_state is None
@@ -104,7 +104,7 @@ def _out_of_step(agents: list[Agent], round: int) -> str:
     most = max(made, key=made.__getitem__)
     return (
         f"agents are out of step in round {round}: agent {fewest.me.index} finished after "
-        f"{count(fewest.net.exchanges, 'exchange')}, but {'; '.join(waits[:3]) or f'agent {most} made {made[most]}'}. "
+        f"{count(fewest.net.exchanges, 'exchange')}, but {'; '.join(waits[:2]) or f'agent {most} made {made[most]}'}. "
         f"In {defined_at(fewest.protocol.round)} all agents must make the same calls; "
         "one with nothing to send calls `await net.exchange({})`"
     )

@@ -12,15 +12,15 @@ from sonata_actors.arrays import Array
 from sonata_actors.engines.actors.inbox import LOST, Briefing, Inbox, Tray
 from sonata_actors.engines.actors.sums import RunningSums
 from sonata_actors.engines.actors.transport import Transport
+from sonata_actors.engines.calls import Calls
 from sonata_actors.engines.codec import binary_size, decode, encode
 from sonata_actors.engines.engine import Channel
-from sonata_actors.engines.mistakes import check_times
 from sonata_actors.errors import ProtocolError, listing, quote
 
 Shapes = list[tuple[int, ...]]
 
 
-class AgentNet:
+class AgentNet(Calls):
     """For one agent and one round. Payloads travel as bytes, so a sent one can't change."""
 
     __slots__ = ("_briefing", "_inbox", "_pushes", "_transport", "clock", "exchanges", "sums")
@@ -28,6 +28,7 @@ class AgentNet:
     def __init__(
         self, briefing: Briefing, inbox: Inbox, transport: Transport, sums: dict[Channel, RunningSums]
     ) -> None:
+        super().__init__()
         self.clock = 0.0
         self.exchanges = 0
         self.sums = {channel: kept.copy() for channel, kept in sums.items()} if sums else {}
@@ -56,8 +57,8 @@ class AgentNet:
     def in_degree(self) -> int:
         return len(self._briefing.in_neighbors)
 
-    async def push(self, *values: Any, times: int = 1) -> tuple[Any, ...]:
-        payload, shapes = _pack(values, times)
+    async def _push(self, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
+        payload, shapes = _pack(values)
         briefing, size = self._briefing, len(payload)
         self._pushes += 1
         if self._transport.turn.recovering:
@@ -75,15 +76,15 @@ class AgentNet:
             payload = flat.tobytes()
         return _unpack(flat, shapes)
 
-    async def mix(self, *values: Any, times: int = 1) -> tuple[Any, ...]:
-        payload, shapes = _pack(values, times)
+    async def _mix(self, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
+        payload, shapes = _pack(values)
         for _ in range(times):
             letters = await self._trade(("mix", shapes), repeat(payload), len(payload))
             flat = _combine(self._briefing.mix_in, letters, payload, missing=payload)
             payload = flat.tobytes()
         return _unpack(flat, shapes)
 
-    async def exchange(self, payloads: Mapping[int, Any]) -> dict[int, Any]:
+    async def _exchange(self, payloads: Mapping[int, Any]) -> dict[int, Any]:
         neighbors, tally = self._briefing.out_neighbors, self._transport.tally
         if not isinstance(payloads, Mapping):
             raise ProtocolError(f"net.exchange takes a dict from neighbour to payload, not {quote(payloads)}")
@@ -147,8 +148,7 @@ class AgentNet:
         return limit if limit < math.inf else end
 
 
-def _pack(values: tuple[Any, ...], times: int) -> tuple[bytes, Shapes]:
-    check_times(values, times)
+def _pack(values: tuple[Any, ...]) -> tuple[bytes, Shapes]:
     arrays = [np.asarray(value, np.float64) for value in values]
     return b"".join([array.tobytes() for array in arrays]), [array.shape for array in arrays]
 

@@ -1,0 +1,70 @@
+"""The three calls of `net`, as every engine offers them: checked, and tied to the line that made them."""
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Coroutine, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sonata_actors.errors import ProtocolError, quote
+
+T = TypeVar("T")
+
+
+class Calls(ABC):
+    __slots__ = ("_call", "_file", "_line")
+
+    def __init__(self) -> None:
+        self._call: Any = None
+
+    def push(self, *values: Any, times: int = 1) -> Coroutine[Any, Any, tuple[Any, ...]]:
+        return self._noted(self._push(values, times), len(values), times)
+
+    def mix(self, *values: Any, times: int = 1) -> Coroutine[Any, Any, tuple[Any, ...]]:
+        return self._noted(self._mix(values, times), len(values), times)
+
+    def exchange(self, payloads: Mapping[int, Any]) -> Coroutine[Any, Any, dict[int, Any]]:
+        return self._noted(self._exchange(payloads), 1, 1)
+
+    @property
+    def site(self) -> str:
+        """Where the latest call was made."""
+        return f"{self._file}:{self._line}"
+
+    def require_awaited(self) -> None:
+        """A call that was never awaited sent nothing. That is the mistake, whatever error follows from it."""
+        call = self._call
+        if call is not None and call.cr_frame is not None and not call.cr_suspended:
+            call.close()
+            raise ProtocolError(f"the call at {self.site} was not awaited; write `await net.{call.__name__[1:]}(...)`")
+
+    def _noted(self, call: Coroutine[Any, Any, T], values: int, times: int) -> Coroutine[Any, Any, T]:
+        earlier = self._call
+        if (earlier is not None and earlier.cr_frame is not None) or not (values and type(times) is int and times > 0):
+            self._refuse(call, values, times)
+        caller = sys._getframe(2)
+        self._call, self._file, self._line = call, caller.f_code.co_filename, caller.f_lineno
+        return call
+
+    def _refuse(self, call: Any, values: int, times: Any) -> None:
+        try:
+            self.require_awaited()
+            if self._call is not None and self._call.cr_suspended:
+                raise ProtocolError(f"the call at {self.site} is still under way; await one call at a time")
+            if not values:
+                raise ProtocolError("net.push and net.mix need at least one value to send")
+            if not isinstance(times, int | np.integer) or times < 1:
+                raise ProtocolError(f"times must be a whole number of exchanges, 1 or more, not {quote(times)}")
+        except ProtocolError:
+            call.close()
+            raise
+
+    @abstractmethod
+    async def _push(self, values: tuple[Any, ...], times: int) -> tuple[Any, ...]: ...
+
+    @abstractmethod
+    async def _mix(self, values: tuple[Any, ...], times: int) -> tuple[Any, ...]: ...
+
+    @abstractmethod
+    async def _exchange(self, payloads: Mapping[int, Any]) -> dict[int, Any]: ...

@@ -1,0 +1,102 @@
+"""Methods that remove the bias of gradient descent with a correction built from past iterates.
+
+The correction relies on one matrix throughout, so none of them stands a change in the links.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+
+from sonata_actors.protocols.gradient_step import GradientMethod
+from sonata_actors.protocols.interface import Need, Net, State
+from sonata_actors.protocols.me import Me
+from sonata_actors.settings import settings
+
+
+@settings
+class Extra(GradientMethod):
+    """EXTRA (Shi, Ling, Wu and Yin), and PG-EXTRA where there is a G. Its two-step recursion, summed:
+
+        x⁺ = prox(Wx − αg − u),   u⁺ = u + ½(x − Wx)
+
+    Assumes a fixed undirected graph on which every message arrives.
+    """
+
+    needs: ClassVar[tuple[Need, ...]] = ("undirected", "balanced", "fixed", "reliable")
+
+    def start(self, me: Me) -> State:
+        return {"x": me.x0, "u": np.zeros_like(me.x0)}
+
+    async def round(self, state: State, me: Me, net: Net) -> State:
+        x, u = state["x"], state["u"]
+        (mixed,) = await net.mix(x)
+        return {
+            "x": me.penalty.prox(mixed - self.alpha * me.cost.gradient(x) - u, self.alpha),
+            "u": u + (x - mixed) / 2,
+        }
+
+
+@settings
+class ExtraPush(GradientMethod):
+    """ExtraPush (Zeng and Yin): EXTRA on the mass z = φx.
+
+        z⁺ = Cz − αg − u,   u⁺ = u + ½(z − Cz),   φ⁺ = Cφ
+
+    Assumes no G, and a fixed, strongly connected graph on which every message arrives. Some directed
+    graphs, such as a long one-way ring, make it diverge at any step.
+    """
+
+    needs: ClassVar[tuple[Need, ...]] = ("smooth", "fixed", "reliable")
+
+    def start(self, me: Me) -> State:
+        return {"x": me.x0, "phi": 1.0, "u": np.zeros_like(me.x0)}
+
+    async def round(self, state: State, me: Me, net: Net) -> State:
+        x, u, mass = state["x"], state["u"], state["phi"] * state["x"]
+        pushed, phi = await net.push(mass, state["phi"])
+        return {"x": (pushed - self.alpha * me.cost.gradient(x) - u) / phi, "phi": phi, "u": u + (mass - pushed) / 2}
+
+
+@settings
+class Nids(GradientMethod):
+    """NIDS (Li, Shi and Yan). With v = x − αg, and z = v in the first round:
+
+        z⁺ = z − x + ½(I + W)(x + v − v⁻),   x⁺ = prox(z⁺)
+
+    Assumes a fixed undirected graph on which every message arrives.
+    """
+
+    needs: ClassVar[tuple[Need, ...]] = ("undirected", "balanced", "fixed", "reliable")
+
+    def start(self, me: Me) -> State:
+        return {"x": me.x0, "z": me.x0, "v": me.x0}
+
+    async def round(self, state: State, me: Me, net: Net) -> State:
+        x = state["x"]
+        z = v = x - self.alpha * me.cost.gradient(x)
+        if net.round > 0:
+            corrected = x + v - state["v"]
+            (mixed,) = await net.mix(corrected)
+            z = state["z"] - x + (corrected + mixed) / 2
+        return {"x": me.penalty.prox(z, self.alpha), "z": z, "v": v}
+
+
+@settings
+class ExactDiffusion(GradientMethod):
+    """Exact diffusion (Yuan, Ying, Zhao and Sayed): adapt, correct, combine.
+
+        v⁺ = x − αg,   x⁺ = ½(I + W)(v⁺ + x − v)
+
+    Assumes no G, and a fixed undirected graph on which every message arrives.
+    """
+
+    needs: ClassVar[tuple[Need, ...]] = ("smooth", "undirected", "balanced", "fixed", "reliable")
+
+    def start(self, me: Me) -> State:
+        return {"x": me.x0, "v": me.x0}
+
+    async def round(self, state: State, me: Me, net: Net) -> State:
+        v = state["x"] - self.alpha * me.cost.gradient(state["x"])
+        corrected = v + state["x"] - state["v"]
+        (mixed,) = await net.mix(corrected)
+        return {"x": (corrected + mixed) / 2, "v": v}

@@ -1,0 +1,58 @@
+"""Gradient descent with consensus and no tracking. With a constant step it settles near the optimum, not at it."""
+
+from typing import Any, ClassVar
+
+from sonata_actors.protocols.gradient_step import GradientMethod
+from sonata_actors.protocols.interface import Need, Net, State
+from sonata_actors.protocols.me import Me
+from sonata_actors.settings import Chance, setting, settings
+
+
+@settings
+class Decaying(GradientMethod):
+    decay: Chance = setting("In round n the step is step / (n + 1)^decay.", default=0.0)
+
+    exact: ClassVar[bool] = False
+
+    def alpha_in(self, round: int) -> Any:
+        return self.alpha / (round + 1) ** self.decay
+
+
+@settings
+class Dgd(Decaying):
+    """Distributed gradient descent (Nedić and Ozdaglar), with a prox for G.
+
+        x⁺ = prox(Wx − αg)
+
+    Assumes doubly stochastic weights, which may change, and that every message arrives.
+    """
+
+    needs: ClassVar[tuple[Need, ...]] = ("balanced", "reliable")
+
+    def start(self, me: Me) -> State:
+        return {"x": me.x0}
+
+    async def round(self, state: State, me: Me, net: Net) -> State:
+        alpha = self.alpha_in(net.round)
+        (mixed,) = await net.mix(state["x"])
+        return {"x": me.penalty.prox(mixed - alpha * me.cost.gradient(state["x"]), alpha)}
+
+
+@settings
+class GradientPush(Decaying):
+    """Gradient-push (Nedić and Olshevsky).
+
+        φ⁺ = Cφ,   φ⁺x⁺ = C(φx − αg)
+
+    Assumes no G, and links, directed or not, that are strongly connected over time.
+    """
+
+    needs: ClassVar[tuple[Need, ...]] = ("smooth",)
+
+    def start(self, me: Me) -> State:
+        return {"x": me.x0, "phi": 1.0}
+
+    async def round(self, state: State, me: Me, net: Net) -> State:
+        x, phi = state["x"], state["phi"]
+        mass, phi = await net.push(phi * x - self.alpha_in(net.round) * me.cost.gradient(x), phi)
+        return {"x": mass / phi, "phi": phi}

@@ -1,0 +1,20 @@
+"""What the methods with a plain gradient step share."""
+
+from typing import Any, ClassVar, Literal
+
+from sonata_actors.settings import Positive, setting, settings
+
+
+@settings
+class GradientMethod:
+    """In the docstrings of its kind, g is ∇f_i at the current x, α the step, W the weights of `net.mix`,
+    and C those of `net.push`."""
+
+    step: Positive | Literal["auto"] = setting("The factor on the gradient.", default="auto")
+
+    stackable: ClassVar[bool] = True
+
+    @property
+    def alpha(self) -> Any:
+        """`step`, which is a number by the time a round is played."""
+        return self.step

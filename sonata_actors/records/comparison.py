@@ -1,0 +1,83 @@
+"""Many runs side by side: each one's summary and error curve, and their medians over seeds."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sonata_actors.arrays import Array
+from sonata_actors.records.summary import SUCCESSES
+
+CURVE_POINTS = 400
+AXES = ("round", "bytes", "gradients", "simulated_seconds")
+
+MEASURES = {
+    "rounds": ("rounds",),
+    "exchanges": ("exchanges",),
+    "error": ("error",),
+    "bytes": ("messages", "bytes"),
+    "gradients": ("work", "gradients"),
+    "simulated_seconds": ("simulated_seconds",),
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One run of a sweep. One that failed has the status "failed", its error in `warnings`, and no curve."""
+
+    summary: dict[str, Any]
+    curve: dict[str, Array]
+
+    def measure(self, name: str) -> float:
+        value: Any = self.summary
+        for step in MEASURES[name]:
+            value = value and value.get(step)
+        return np.nan if value is None else float(value)
+
+
+@dataclass(frozen=True)
+class Group:
+    """One combination of values, over its seeds."""
+
+    varied: dict[str, Any]
+    entries: list[Entry]
+
+    @property
+    def verdict(self) -> str:
+        statuses: Counter[str] = Counter(entry.summary["status"] for entry in self.entries)
+        if len(statuses) == 1:
+            return next(iter(statuses))
+        return ", ".join(f"{number} {status}" for status, number in statuses.most_common())
+
+    @property
+    def counted(self) -> list[Entry]:
+        """The runs that succeeded, since one that diverges early would look cheap; if none did, all."""
+        return [entry for entry in self.entries if entry.summary["status"] in SUCCESSES] or self.entries
+
+    def spread(self, name: str) -> tuple[float, float, float]:
+        """The median, the least and the greatest."""
+        values = [value for entry in self.counted if not np.isnan(value := entry.measure(name))] or [np.nan]
+        return float(np.median(values)), min(values), max(values)
+
+    def row(self) -> dict[str, Any]:
+        succeeded = sum(entry.summary["status"] in SUCCESSES for entry in self.entries)
+        row = self.varied | {"status": self.verdict, "runs": len(self.entries), "succeeded": succeeded}
+        for name in MEASURES:
+            row |= dict(zip((f"{name}_median", f"{name}_min", f"{name}_max"), self.spread(name), strict=True))
+        return row
+
+
+def grouped(entries: list[Entry]) -> list[Group]:
+    groups: dict[str, Group] = {}
+    for entry in entries:
+        varied = entry.summary["varied"]
+        groups.setdefault(repr(varied), Group(varied, [])).entries.append(entry)
+    return list(groups.values())
+
+
+def thinned(history: dict[str, Any]) -> dict[str, Array]:
+    """Rounds spaced to suit a linear axis and a logarithmic one, the first and the last among them."""
+    rows = len(history["round"])
+    kept = np.unique(np.r_[np.linspace(1, rows, CURVE_POINTS), np.geomspace(1, rows, 40)].round().astype(int)) - 1
+    return {name: history[name][kept] for name in ("error", *AXES)}

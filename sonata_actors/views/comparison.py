@@ -1,0 +1,98 @@
+"""A sweep's table and plot."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+
+from sonata_actors.records.comparison import AXES, Group
+from sonata_actors.records.summary import SUCCESSES
+from sonata_actors.views import words
+from sonata_actors.views.console import say, table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def label(value: Any) -> str:
+    """A varied value, in short: of a protocol in a file, only its class."""
+    if isinstance(value, dict):
+        return " ".join(f"{key}={label(inner)}" for key, inner in value.items())
+    return f"{value:g}" if isinstance(value, float) else str(value).rpartition(".py:")[2].rpartition("/")[2]
+
+
+def show_table(console: Console, groups: list[Group]) -> None:
+    def cell(group: Group, name: str, form: Any) -> str:
+        median = group.spread(name)[0]
+        return "-" if math.isnan(median) else str(form(median))
+
+    def spread(group: Group) -> str:
+        _, least, greatest = group.spread("rounds")
+        return f" ({least:,.0f}-{greatest:,.0f})" if least < greatest else ""
+
+    timed = any(group.spread("simulated_seconds")[0] > 0 for group in groups)
+    whole = "{:,.0f}".format
+    columns = {"exchanges": whole, "bytes": words.size, "gradients": whole, "error": "{:.0e}".format}
+    columns |= {"simulated_seconds": words.seconds} if timed else {}
+    rows = [
+        [*map(label, group.varied.values()), group.verdict, cell(group, "rounds", whole) + spread(group)]
+        + [cell(group, name, form) for name, form in columns.items()]
+        for group in groups
+    ]
+    keys = list(groups[0].varied)
+    header = [*keys, "status", "rounds", *(name.replace("simulated_seconds", "time") for name in columns)]
+    table(console, header, rows, text_columns=len(keys) + 1)
+    if any(len(group.entries) > 1 for group in groups):
+        say(console, "Medians over the seeds that succeeded, or over all if none did; the range of rounds in brackets.")
+
+
+def notes(groups: list[Group]) -> list[str]:
+    """For each combination, its first warning and its last, which is the cause if a run went wrong."""
+    found = []
+    for group in groups:
+        worst = min(group.entries, key=lambda entry: entry.summary["status"] in SUCCESSES)
+        name, warnings = ", ".join(map(label, group.varied.values())), worst.summary["warnings"]
+        found += [text if text.startswith(name) else f"{name}: {text}" for text in warnings[:1] + warnings[-1:]]
+    return found
+
+
+def plot(groups: list[Group]) -> "Figure":
+    """Error against each cost. The median seed is drawn boldly, and a cross ends a run that did not converge."""
+    import numpy as np
+
+    from sonata_actors.views.plots import COLOURS, Picture, literal, loggable, tidy
+
+    titles = {
+        "round": "rounds",
+        "bytes": "bytes sent",
+        "gradients": "gradients",
+        "simulated_seconds": "simulated seconds",
+    }
+    entries = [entry for group in groups for entry in group.entries if entry.curve]
+    costs = [name for name in AXES if any(entry.curve[name][-1] for entry in entries)] or ["round"]
+    figure = Picture(figsize=(11, 4 * math.ceil(len(costs) / 2) if len(costs) > 3 else 4.6), layout="constrained")
+    panels = np.ravel(figure.subplots(*((2, 2) if len(costs) > 3 else (1, len(costs))), sharey=True))
+    for axes, cost in zip(panels, costs, strict=True):
+        for number, group in enumerate(groups):
+            style: dict[str, Any] = {"color": COLOURS[number % 8], "linestyle": ("-", "--", ":", "-.")[number // 8 % 4]}
+            ranked = sorted(group.counted, key=lambda entry: entry.measure("rounds"))
+            for entry in (entry for entry in group.entries if entry.curve):
+                bold = entry is ranked[len(ranked) // 2]
+                x, y = entry.curve[cost], loggable(np.minimum(np.nan_to_num(entry.curve["error"], nan=100), 100))
+                axes.plot(x, y, linewidth=2 if bold else 0.7, alpha=1 if bold else 0.35, **style)
+                if entry.summary["status"] not in SUCCESSES:
+                    axes.plot(x[-1], y[-1], "X", color=style["color"], markersize=9, clip_on=False)
+            if axes is panels[0]:
+                mark = "" if group.verdict in SUCCESSES else f"  ({group.verdict})"
+                name = literal(", ".join(map(label, group.varied.values())) or "the scenario")
+                axes.plot([], [], label=name + mark, marker="X" if mark else None, linewidth=2, **style)
+        ends = [end for entry in entries if (end := entry.curve[cost][-1])]
+        if ends and max(ends) > 20 * min(ends):  # Else the quick runs would be lost against the axis.
+            axes.set_xscale("log", nonpositive="mask")
+            axes.set_xlim(left=min(ends) / 30)
+        axes.set(xlabel=titles[cost], yscale="log", ylabel="error" if axes.get_subplotspec().is_first_col() else "")
+        tidy(axes)
+    figure.legend(
+        loc="outside right upper", frameon=False, title=literal(", ".join(groups[0].varied)), alignment="left"
+    )
+    return figure
