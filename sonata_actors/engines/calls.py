@@ -13,16 +13,16 @@ T = TypeVar("T")
 
 
 class Calls(ABC):
-    __slots__ = ("_call", "_file", "_line")
+    __slots__ = ("_call", "_code", "_offset")
 
     def __init__(self) -> None:
         self._call: Any = None
 
     def push(self, *values: Any, times: int = 1) -> Coroutine[Any, Any, tuple[Any, ...]]:
-        return self._noted(self._push(values, times), len(values), times)
+        return self._noted(self._spread("push", values, times), len(values), times)
 
     def mix(self, *values: Any, times: int = 1) -> Coroutine[Any, Any, tuple[Any, ...]]:
-        return self._noted(self._mix(values, times), len(values), times)
+        return self._noted(self._spread("mix", values, times), len(values), times)
 
     def exchange(self, payloads: Mapping[int, Any]) -> Coroutine[Any, Any, dict[int, Any]]:
         return self._noted(self._exchange(payloads), 1, 1)
@@ -30,21 +30,23 @@ class Calls(ABC):
     @property
     def site(self) -> str:
         """Where the latest call was made."""
-        return f"{self._file}:{self._line}"
+        line = next(line for start, stop, line in self._code.co_lines() if start <= self._offset < stop)
+        return f"{self._code.co_filename}:{line}"
 
     def require_awaited(self) -> None:
         """A call that was never awaited sent nothing. That is the mistake, whatever error follows from it."""
         call = self._call
         if call is not None and call.cr_frame is not None and not call.cr_suspended:
+            name = call.cr_frame.f_locals.get("name", "exchange")
             call.close()
-            raise ProtocolError(f"the call at {self.site} was not awaited; write `await net.{call.__name__[1:]}(...)`")
+            raise ProtocolError(f"the call at {self.site} was not awaited; write `await net.{name}(...)`")
 
     def _noted(self, call: Coroutine[Any, Any, T], values: int, times: int) -> Coroutine[Any, Any, T]:
         earlier = self._call
         if (earlier is not None and earlier.cr_frame is not None) or not (values and type(times) is int and times > 0):
             self._refuse(call, values, times)
         caller = sys._getframe(2)
-        self._call, self._file, self._line = call, caller.f_code.co_filename, caller.f_lineno
+        self._call, self._code, self._offset = call, caller.f_code, caller.f_lasti  # Quicker than f_lineno.
         return call
 
     def _refuse(self, call: Any, values: int, times: Any) -> None:
@@ -61,10 +63,8 @@ class Calls(ABC):
             raise
 
     @abstractmethod
-    async def _push(self, values: tuple[Any, ...], times: int) -> tuple[Any, ...]: ...
-
-    @abstractmethod
-    async def _mix(self, values: tuple[Any, ...], times: int) -> tuple[Any, ...]: ...
+    async def _spread(self, name: str, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
+        """`push` or `mix`."""
 
     @abstractmethod
     async def _exchange(self, payloads: Mapping[int, Any]) -> dict[int, Any]: ...

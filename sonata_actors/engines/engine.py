@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from operator import add, attrgetter
 from typing import Any, NamedTuple
 
 from sonata_actors.arrays import Array, Indices
@@ -12,8 +13,7 @@ from sonata_actors.network.links import Links
 from sonata_actors.protocols.interface import State
 
 
-@dataclass(frozen=True, slots=True)
-class Turn:
+class Turn(NamedTuple):
     """Everything that decides a round, besides the agents' states."""
 
     conditions: Conditions
@@ -43,8 +43,10 @@ class Tally:
     seconds: float = 0.0
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(*[getattr(self, name) + getattr(other, name) for name in self.__slots__])
+        return Tally(*map(add, _fields(self), _fields(other)))
 
+
+_fields = attrgetter(*Tally.__slots__)
 
 Channel = tuple[int, int]
 """Which `push` of the round, and how many numbers it carries. Each has running sums of its own."""
@@ -65,7 +67,7 @@ class Engine(ABC):
     """The work that the protocol's `start` did."""
 
     @asynccontextmanager
-    async def running(self) -> AsyncIterator[None]:
+    async def running(self, real_time: bool = False) -> AsyncIterator[None]:
         """Rounds are played inside this block, and no task outlives it."""
         yield
 
@@ -87,7 +89,6 @@ class Engine(ABC):
     def load(self, state: State, sums: dict[Channel, LinkSums]) -> None:
         """Take over what `read` and `sums` gave, on this engine or another."""
 
+    @abstractmethod
     def waiting_weight(self) -> float:
         """The last number of each round's first push (φ, in push-sum) that is sent but not yet received."""
-        first = [sums for (ordinal, _), sums in self.sums().items() if ordinal == 0]
-        return float(sum((sums.sent[:, -1] - sums.seen[:, -1]).sum() for sums in first))

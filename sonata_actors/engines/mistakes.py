@@ -58,6 +58,8 @@ def check_shape(protocol: Any) -> None:
 
 def check_state(state: Any, shape: tuple[int, ...], method: Any) -> None:
     """A state is a dict with the estimate, shaped like `me.x0`, under "x"."""
+    if type(state) is dict and getattr(state.get("x"), "shape", None) == shape:
+        return
     if not isinstance(state, dict):
         raise ProtocolError(f'{defined_at(method)} must return a dict with the estimate under "x", not {quote(state)}')
     if "x" not in state:

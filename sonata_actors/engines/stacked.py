@@ -1,6 +1,6 @@
 """The stacked engine: the protocol is called once, with arrays that have a row for each agent."""
 
-import math
+from itertools import accumulate
 from typing import Any, NoReturn
 
 import numpy as np
@@ -50,12 +50,14 @@ class StackedEngine(Engine):
             finally:
                 net.require_awaited()
             check_state(state, self._me.x0.shape, self._protocol.round)
-            state = {key: self._rows(key, value) for key, value in state.items()}
+            state = {key: _stacked(value, self._me.agents, key) for key, value in state.items()}
         except Exception as error:
             raise blame(error, None, turn.round) from error
         if absent is not None:
             before = state | self._state
             state = {key: np.where(absent, before[key].T, new.T).T.copy() for key, new in state.items()}
+        if state.keys() != self._state.keys():
+            self._note_numbers(state)
         self._state, self._sums = state, net.sums
         net.tally.seconds = 0.0 if net.clocks is None else float(net.clocks.max())
         return self._count_work(net.tally, awake)
@@ -64,10 +66,15 @@ class StackedEngine(Engine):
         return list(self._state)
 
     def read(self, key: str) -> Any:
-        return self._state[key][:, 0] if key in self._numbers else self._state.get(key)
+        rows = self._state.get(key)
+        return rows[:, 0] if rows is not None and key in self._numbers and rows.shape[1:] == (1,) else rows
 
     def sums(self) -> dict[Channel, LinkSums]:
         return self._sums
+
+    def waiting_weight(self) -> float:
+        first = [sums for (push, _), sums in self._sums.items() if push == 0]
+        return float(sum((sums.sent[:, -1] - sums.seen[:, -1]).sum() for sums in first))
 
     def load(self, state: State, sums: dict[Channel, LinkSums]) -> None:
         self._numbers = {key for key, value in state.items() if np.ndim(value) == 1}
@@ -76,13 +83,10 @@ class StackedEngine(Engine):
         }
         self._sums = sums
 
-    def _rows(self, key: str, value: Any) -> Any:
-        rows = _stacked(value, self._me.agents, f'"{key}" in the state')
-        if key not in self._state and rows.shape[1:] == (1,) != self._me.x0.shape[1:]:
-            self._numbers.add(key)
-        if key in self._numbers and rows.shape[1:] != (1,):
-            self._numbers.remove(key)
-        return rows
+    def _note_numbers(self, state: State) -> None:
+        """Under a key that the start lacked, a column is taken for a number, unless d = 1."""
+        if self._me.x0.shape[1] > 1:
+            self._numbers |= state.keys() - self._state.keys()
 
     def _count_work(self, tally: Tally, agents: int) -> Tally:
         tally.gradients, tally.local_solves = agents * self._work.gradients, agents * self._work.local_solves
@@ -123,75 +127,78 @@ class StackedNet(Calls):
     async def _exchange(self, payloads: Any) -> Any:
         return self.out_neighbors
 
-    async def _push(self, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
-        block, shapes = self._join(values)
-        self._pushes += 1
-        if self._turn.recovering:
-            return _split(self._push_sums(block, times), shapes)
-        return _split(self._spread(block, self._slot.push, times, keep_missing=False), shapes)
+    async def _spread(self, name: str, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
+        agents, turn = self._links.agents, self._turn
+        arrays = [_stacked(value, agents, None) for value in values]
+        weights, recovering = (self._slot.push, turn.recovering) if name == "push" else (self._slot.mix, False)
+        if not (recovering or turn.conditions.faults.silent):
+            self._travel(sum([array.size for array in arrays]) // agents, times)
+            return tuple([_read_only(weights.applied(array, times)) for array in arrays])
 
-    async def _mix(self, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
-        block, shapes = self._join(values)
-        return _split(self._spread(block, self._slot.mix, times, keep_missing=True), shapes)
+        block: Array = np.concatenate([array.reshape(agents, -1) for array in arrays], axis=1, dtype=np.float64)
+        block = self._push_sums(block, times) if recovering else self._with_gaps(block, weights, times, name == "mix")
+        ends = accumulate(array.size // agents for array in arrays)
+        return tuple(
+            _read_only(block[:, end - array.size // agents : end].reshape(array.shape))
+            for array, end in zip(arrays, ends, strict=True)
+        )
 
-    def _spread(self, block: Array, weights: Weights, times: int, *, keep_missing: bool) -> Array:
-        if not self._turn.conditions.faults.silent:
-            self._travel(block, times)
-            return weights.applied(block, times)
+    def _with_gaps(self, block: Array, weights: Weights, times: int, receiver_keeps: bool) -> Array:
+        """A missing message's weight is gone, or else stays with its receiver."""
         for _ in range(times):
-            arriving = weights.on_links * self._travel(block)
-            own = 1 - self._links.sum_by_receiver(arriving) if keep_missing else weights.own
+            arriving = weights.on_links * self._travel(block.shape[1], 1)
+            own = 1 - self._links.sum_by_receiver(arriving) if receiver_keeps else weights.own
             block = Weights(self._links, arriving, own).applied(block, 1)
         return block
 
     def _push_sums(self, block: Array, times: int) -> Array:
         """Each link carries the total ever put on it, and its receiver takes what is new since the last one."""
-        links, weights, channel = self._links, self._slot.push, (self._pushes - 1, block.shape[1])
+        links, weights, channel = self._links, self._slot.push, (self._pushes, block.shape[1])
+        self._pushes += 1
         sums = self.sums[channel] = _widened(self.sums.get(channel), links.keys, block.shape[1])
         rows = sums.keys.searchsorted(links.keys)
         sent, seen = sums.sent[rows], sums.seen[rows]
         for _ in range(times):
             sent += weights.on_links[:, None] * block[links.senders]
-            latest = np.where(self._travel(block)[:, None], sent, seen)
+            latest = np.where(self._travel(block.shape[1], 1), sent.T, seen.T).T
             block, seen = weights.own[:, None] * block + links.sum_by_receiver(latest - seen), latest
         sums.sent[rows], sums.seen[rows] = sent, seen
         return block
 
-    def _travel(self, block: Array, times: int = 1) -> Mask:
+    def _travel(self, width: int, times: int) -> Mask | bool:
         """Count and time exchanges on every link, and say which messages of the last one arrive."""
-        links, tally, deadline = self._links, self.tally, self._turn.conditions.faults.deadline
-        arrived, lost, late = np.ones(len(links), dtype=bool), 0, 0
-        for exchange in range(tally.exchanges, tally.exchanges + times) if self.clocks is not None else ():
-            assert self.clocks is not None
-            fates = self._turn.fates(links, exchange)
-            arrivals = self.clocks[links.senders] + fates.delays
-            arrived = ~fates.lost
-            if deadline:
-                limits = self.clocks[links.receivers] + deadline
-                arrived &= arrivals <= limits
-                arrivals = np.where(arrived, arrivals, limits)
-            self.clocks = np.maximum(self.clocks, links.by_receiver(np.maximum, arrivals))
-            lost += int(np.count_nonzero(fates.lost))
-            late += int(np.count_nonzero(~(arrived | fates.lost)))
-        sent = int(times) * len(links)
-        tally.exchanges += int(times)
+        tally, times = self.tally, int(times)
+        sent, first = times * len(self._links.keys), tally.exchanges
+        tally.exchanges += times
         tally.sent += sent
-        tally.delivered += sent - lost - late
-        tally.lost += lost
-        tally.late += late
-        tally.bytes += sent * binary_size(8 * block.shape[1])
+        tally.delivered += sent
+        tally.bytes += sent * binary_size(8 * width)
+        arrived: Mask | bool = True
+        if self.clocks is not None:
+            for exchange in range(first, first + times):
+                self.clocks, arrived = self._timed(self.clocks, exchange)
         return arrived
 
-    def _join(self, values: tuple[Any, ...]) -> tuple[Array, list[tuple[int, ...]]]:
-        agents = self._links.agents
-        arrays = [_stacked(value, agents, "a value that is sent") for value in values]
-        block = np.concatenate([array.reshape(agents, -1) for array in arrays], axis=1, dtype=np.float64)
-        return block, [array.shape for array in arrays]
+    def _timed(self, clocks: Array, exchange: int) -> tuple[Array, Mask]:
+        """The agents' clocks after an exchange, and which of its messages arrive."""
+        links, tally, fates = self._links, self.tally, self._turn.fates(self._links, exchange)
+        arrivals, arrived = clocks[links.senders] + fates.delays, ~fates.lost
+        if deadline := self._turn.conditions.faults.deadline:
+            limits = clocks[links.receivers] + deadline
+            arrived &= arrivals <= limits
+            arrivals = np.where(arrived, arrivals, limits)
+        lost, missing = int(np.count_nonzero(fates.lost)), len(links) - int(np.count_nonzero(arrived))
+        tally.delivered -= missing
+        tally.lost += lost
+        tally.late += missing - lost
+        return np.maximum(clocks, links.by_receiver(np.maximum, arrivals)), arrived
 
 
-def _stacked(value: Any, agents: int, what: str) -> Any:
+def _stacked(value: Any, agents: int, key: str | None) -> Any:
     """A number becomes a column; anything else must have a row for each agent."""
-    array = np.asarray(value)
+    if type(value) is np.ndarray and value.ndim > 1 and len(value) == agents:
+        return value
+    array, what = np.asarray(value), f'"{key}" in the state' if key else "a value that is sent"
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{what} must be an array or a number, not a {type(value).__name__}")
     if array.ndim == 0:
@@ -204,14 +211,9 @@ def _stacked(value: Any, agents: int, what: str) -> Any:
     return array
 
 
-def _split(block: Array, shapes: list[tuple[int, ...]]) -> tuple[Array, ...]:
-    block.setflags(write=False)
-    values, start = [], 0
-    for shape in shapes:
-        stop = start + math.prod(shape[1:])
-        values.append(block[:, start:stop].reshape(shape))
-        start = stop
-    return tuple(values)
+def _read_only(array: Array) -> Array:
+    array.setflags(False)  # type: ignore[call-arg]  # write=False, which by name takes three times as long.
+    return array
 
 
 def _widened(sums: LinkSums | None, keys: Indices, width: int) -> LinkSums:

@@ -6,6 +6,7 @@ Every draw is a function of the seed, its purpose and its link, so one fault nev
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from numbers import Real
 from typing import NamedTuple
 
@@ -59,12 +60,12 @@ class Conditions:
                         f"from 0 to {self.network.agents - 1}"
                     )
 
-    @property
+    @cached_property
     def links_fail(self) -> bool:
         """Whether links go down in ways that both ends know of."""
         return bool(self.faults.dropout or self.faults.spells or self.cuts)
 
-    @property
+    @cached_property
     def timed(self) -> bool:
         """Whether anything takes time or goes missing. If not, engines skip the clocks."""
         return bool(self.faults.delay or self.faults.compute or self.faults.silent)
@@ -104,6 +105,8 @@ class Conditions:
 
     def absent(self, round: int) -> Mask | None:
         """The agents that skip this round, if there are any."""
+        if not self.faults.outages:
+            return None
         agents = [agent for outage in self.faults.outages if outage.covers(round) for agent in outage.agents]
         return self._among(agents) if agents else None
 

@@ -55,6 +55,11 @@ class Links:
         """Receiver i's links are those from starts[i] up to starts[i + 1]."""
         return np.searchsorted(self.receivers, np.arange(self.agents + 1))
 
+    @cached_property
+    def by_sender(self) -> Indices:
+        """The order that sorts the links by sender and then by receiver."""
+        return np.argsort(self.senders, kind="stable")
+
     def sum_by_sender(self, values: Array) -> Array:
         return np.bincount(self.senders, values, self.agents).astype(np.float64, copy=False)
 

@@ -64,12 +64,14 @@ class Weights:
 
     def applied(self, values: Array, times: int) -> Array:
         """The values, a row for each agent, after `times` exchanges in which every message arrives."""
+        if values.ndim > 2:
+            return self.applied(values.reshape(len(values), -1), times).reshape(values.shape)
         if times > 3 and self.links.agents <= DENSE_UP_TO:
             if times not in self._powers:
                 self._powers[times] = np.linalg.matrix_power(self.matrix, times)
             return self._powers[times] @ values
         for _ in range(times):
-            values = self.matrix @ values
+            values = self.matrix.dot(values)
         return values
 
     def sparse(self) -> "sparse.csr_array[np.float64]":

@@ -54,11 +54,11 @@ class Sonata(SurrogateMethod):
         best = self.model.minimize(me, x, y)  # S.1: local solve
         half = x + self.step * (best - x)
 
-        mass, phi = await push(phi * half, phi, times=self.mixing_rounds)  # S.2a: consensus
+        mass, phi = await push(half * phi, phi, times=self.mixing_rounds)  # S.2a: consensus
         x = mass / phi
 
         gradient = me.cost.gradient(x)  # S.2b: tracking
-        mass, psi = await push(psi * y + gradient - state["gradient"], psi, times=self.mixing_rounds)
+        mass, psi = await push(y * psi + gradient - state["gradient"], psi, times=self.mixing_rounds)
         return {"x": x, "y": mass / psi, "phi": phi, "psi": psi, "gradient": gradient}
 
     def prepare(self, facts: Facts) -> Self:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sonata_actors.arrays import Array, norm
+from sonata_actors.problem.costs import Quadratic
 from sonata_actors.problem.problem import Problem
 
 
@@ -18,10 +19,11 @@ class Observer:
         self.scale = way if way > 1e-13 * pull else 1.0  # An optimum that is 0 but for rounding counts as 0.
         self.stride = max(1.0, pull / self.scale)
         """The error that one step on an agent's own rows can bring, which is large if the optimum is near 0."""
-        # The pooled cost makes a number for each pair of row and agent, so take the agents in batches.
-        rows = len(problem.shares.origin.owners) if problem.shares.origin else 1
-        quadratic = problem.shares.origin and problem.shares.origin.objective.loss == "squared"
-        self._batch = problem.agents if quadratic else max(1, 1_000_000 // rows)
+        pooled, origin = problem.shares.pooled, problem.shares.origin
+        self._hessian = pooled.hessian if isinstance(pooled, Quadratic) else None
+        self._slope = None if problem.penalty.absent else pooled.gradient(self._optimum)
+        self._batch = max(1, 1_000_000 // len(origin.owners)) if origin else problem.agents
+        self._optima, self._ones = np.tile(self._optimum, (problem.agents, 1)), np.ones(problem.agents)
 
     def distances(self, x: Array) -> Array:
         """Each agent's distance from the optimum, relative to the size of the optimum or of the way there."""
@@ -36,22 +38,32 @@ class Observer:
         gap: the mean of U(x_i) − U(x*). Consensus error: ‖x − 1·x̄‖ over all agents, with x̄ the mean
         weighted by φ. Tracking error: ‖∇F(x_i) − y_i‖ over all agents, for a protocol that has a y.
         """
-        pooled, penalty = self._problem.shares.pooled, self._problem.penalty
-        gap = 0.0 if penalty.absent else float(penalty.excess(x, self._optimum).sum())
-        tracking = math.nan if y is None else 0.0
-        for start in range(0, len(x), self._batch):
-            batch = slice(start, start + self._batch)
-            gap += float(pooled.excess(x[batch], self._optimum).sum())
-            if y is not None:
-                tracking += _squared(pooled.gradient(x[batch]) - y[batch])
-        centre = x.mean(axis=0) if phi is None else phi.dot(x) / phi.sum()
+        away, penalty = x - self._optima, self._problem.penalty
+        error = math.sqrt(np.vecdot(away, away).max()) / self.scale
+        gap, gradients = self._survey(x, away)
+        if not penalty.absent:
+            gap += float(penalty.excess(x, self._optimum).sum())
+        if y is not None:
+            gradients -= y
+        phi = self._ones if phi is None else phi
+        away -= (phi / self._ones.dot(phi)).dot(away)
         return {
-            "error": self.error(x),
+            "error": error,
             "gap": gap / len(x),
-            "consensus_error": math.sqrt(_squared(x - centre)),
-            "tracking_error": math.sqrt(tracking),
+            "consensus_error": math.sqrt(np.vdot(away, away)),
+            "tracking_error": math.nan if y is None else math.sqrt(np.vdot(gradients, gradients)),
         }
 
-
-def _squared(array: Array) -> float:
-    return float(np.vdot(array, array))
+    def _survey(self, x: Array, away: Array) -> tuple[float, Array]:
+        """Σ F(x_i) − F(x*), and each ∇F(x_i)."""
+        if self._hessian:  # One product gives both.
+            gradients = self._hessian.times(away)
+            excess = float(np.vdot(gradients, away)) / 2
+            if self._slope is not None:
+                excess += float(self._ones.dot(away).dot(self._slope))
+                gradients += self._slope
+            return excess, gradients
+        # There is a number for each pair of row and agent, so take the agents in batches.
+        pooled, batches = self._problem.shares.pooled, np.split(x, range(self._batch, len(x), self._batch))
+        excess = sum(float(pooled.excess(batch, self._optimum).sum()) for batch in batches)
+        return excess, np.concatenate([pooled.gradient(batch) for batch in batches])

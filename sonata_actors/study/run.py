@@ -83,7 +83,7 @@ class Run:
     @asynccontextmanager
     async def playing(self) -> AsyncIterator[None]:
         with np.errstate(all="ignore"):  # Divergence is a status, not a page of warnings.
-            async with self.engine.running():
+            async with self.engine.running(self.keys.clock == "real"):
                 yield
 
     async def advance(self) -> None:

@@ -201,7 +201,7 @@ def test_a_mistake_points_at_its_own_line(kind, message, engine):
         (SendsToAStranger, r"agent 0 .* sent to 3, which is not a neighbour.*\[1, 5\]"),
         (ChangesAPayload, "can't be changed"),
         (SkipsAnExchange, "agent 2 finished after 0 exchanges, but agent 1 waits in exchange 0 .* for agent 2"),
-        (MixesWhereOthersPush, "agent 3 .* net.mix .* but net.push"),
+        (MixesWhereOthersPush, "net.mix .* for agent 3, but net.push"),
     ],
 )
 def test_a_mistake_among_actors_points_at_its_own_line(kind, message):

@@ -16,12 +16,11 @@ from sonata_actors.protocols.me import Me
 class Agent:
     __slots__ = ("inbox", "me", "net", "next_state", "protocol", "state", "sums")
 
-    net: AgentNet
-
     def __init__(self, protocol: AgentProtocol, me: Me) -> None:
         self.protocol = protocol
         self.me = me
         self.inbox = Inbox()
+        self.net = AgentNet(self.inbox)
         self.sums: dict[Channel, RunningSums] = {}
         self.next_state: State | None = None
         try:
@@ -32,34 +31,28 @@ class Agent:
 
     def brief(self, briefing: Briefing, transport: Transport, work_seconds: float) -> None:
         """Open a round for this agent, and wake it."""
-        self.net = AgentNet(briefing, self.inbox, transport, self.sums)
-        self.net.clock = work_seconds
+        self.net.enter(briefing, transport, self.sums, work_seconds)
         self.next_state = None
         self.inbox.briefing.set_result(briefing)
 
-    async def live(self, barrier: Barrier) -> None:
+    async def live(self, barrier: Barrier, real_time: bool) -> None:
         """Wait to be briefed, run the protocol's round, rest at the barrier; until cancelled."""
-        loop, me = asyncio.get_running_loop(), self.me
+        loop, me, net, inbox, play = asyncio.get_running_loop(), self.me, self.net, self.inbox, self.protocol.round
+        shape = me.x0.shape
         while True:
-            await self.inbox.briefing
-            self.inbox.briefing = loop.create_future()
-            net = self.net
+            await inbox.briefing
+            inbox.briefing = asyncio.Future(loop=loop)
             me.enter(net.round)
+            if real_time:
+                await net.pace()
             try:
-                if net.clock:
-                    await net.work(net.clock)
                 try:
-                    state = await self.protocol.round(dict(self.state), me, net)
+                    state = await play(self.state.copy(), me, net)
                 finally:
                     net.require_awaited()
-                check_state(state, me.x0.shape, self.protocol.round)
+                check_state(state, shape, play)
             except Exception as error:
                 barrier.fail(blame(error, me.index, net.round))
                 return
             self.next_state = state
             barrier.rest()
-
-    def commit(self) -> None:
-        """The barrier has closed with no failure, so the round counts."""
-        assert self.next_state is not None
-        self.state, self.sums = self.next_state, self.net.sums

@@ -1,6 +1,8 @@
 """The actors engine: it starts the tasks, asks for each round, and waits at the barrier."""
 
 import asyncio
+import gc
+import math
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
@@ -9,7 +11,7 @@ import numpy as np
 
 from sonata_actors.engines.actors.agent import Agent
 from sonata_actors.engines.actors.barrier import Barrier
-from sonata_actors.engines.actors.sums import gather, scatter
+from sonata_actors.engines.actors.sums import gather, scatter, waiting
 from sonata_actors.engines.actors.topology import TopologyService
 from sonata_actors.engines.engine import Channel, Engine, LinkSums, Tally, Turn
 from sonata_actors.engines.mistakes import defined_at
@@ -27,17 +29,21 @@ class ActorsEngine(Engine):
         self.setup = Tally(gradients=self._work.gradients, local_solves=self._work.local_solves)
 
     @asynccontextmanager
-    async def running(self) -> AsyncIterator[None]:
+    async def running(self, real_time: bool = False) -> AsyncIterator[None]:
         loop = asyncio.get_running_loop()
         self._service = TopologyService(self._agents, self._barrier)
         tasks = [loop.create_task(self._service.serve(), name="topology service")]
         for agent in self._agents:
-            agent.inbox.briefing = loop.create_future()
-            tasks.append(loop.create_task(agent.live(self._barrier), name=f"agent {agent.me.index}"))
+            agent.inbox.briefing = asyncio.Future(loop=loop)
+            tasks.append(loop.create_task(agent.live(self._barrier, real_time), name=f"agent {agent.me.index}"))
+        # A round makes some short-lived objects for each agent and link, which the collector needn't walk.
+        thresholds = gc.get_threshold()
+        gc.set_threshold(thresholds[0] and max(thresholds[0], 100 * len(self._agents)), *thresholds[1:])
         try:
             yield
         finally:
-            if hasattr(self._service, "transport"):
+            gc.set_threshold(*thresholds)
+            if self._service.transport:
                 self._service.transport.close()
             for task in tasks:
                 task.cancel()
@@ -49,13 +55,16 @@ class ActorsEngine(Engine):
         self._service.inbox.put_nowait(turn)
         await self._barrier.closed
 
-        awake, tally = self._service.awake, self._service.transport.tally
-        tally.exchanges = len(self._service.transport.exchanges)
-        if any(agent.next_state is None or agent.net.exchanges != tally.exchanges for agent in awake):
-            raise ProtocolError(_out_of_step(awake, turn.round))
+        awake, transport = self._service.awake, self._service.transport
+        assert transport
+        tally = transport.tally
+        tally.exchanges = exchanges = len(transport.exchanges)
         for agent in awake:
-            agent.commit()
-        tally.seconds = max([agent.net.clock for agent in awake], default=0.0)
+            if agent.next_state is None or agent.net.exchanges != exchanges:
+                raise ProtocolError(_out_of_step(awake, turn.round))
+        for agent in awake:  # Only now does the round count.
+            agent.state, agent.sums = agent.next_state or {}, agent.net.sums
+        tally.seconds = max([agent.net.clock for agent in awake], default=0.0) if transport.timed else 0.0
         tally.gradients, tally.local_solves = self._work.gradients, self._work.local_solves
         return tally
 
@@ -80,6 +89,10 @@ class ActorsEngine(Engine):
             )
             for channel in channels
         }
+
+    def waiting_weight(self) -> float:
+        first = [sums for agent in self._agents for (push, _), sums in agent.sums.items() if push == 0]
+        return math.fsum(waiting(first))
 
     def load(self, state: State, sums: dict[Channel, LinkSums]) -> None:
         held = {channel: scatter(link_sums, len(self._agents)) for channel, link_sums in sums.items()}

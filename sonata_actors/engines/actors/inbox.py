@@ -14,11 +14,11 @@ class Tray:
 
     __slots__ = ("arrivals", "letters", "missing", "waiter")
 
-    def __init__(self, size: int) -> None:
-        self.letters: list[Any] = [None] * size
-        self.arrivals = [0.0] * size
-        self.missing = size
-        self.waiter: Future[None] | None = None
+    arrivals: list[float]
+    """When each letter arrives, where time is kept."""
+    letters: list[Any]
+    missing: int
+    waiter: Future[None] | None
 
 
 class Briefing(NamedTuple):
@@ -27,8 +27,10 @@ class Briefing(NamedTuple):
     agent: int
     in_neighbors: tuple[int, ...]
     out_neighbors: tuple[int, ...]
-    routes: list[tuple[list[Tray], int, int]]
-    """For each out-link: the receiver's trays, this sender's place in each, and the link's number in the slot."""
+    routes: list[tuple[list[Tray], int]]
+    """For each out-link: the receiver's trays, and this sender's place in each."""
+    span: slice
+    """Where its out-links stand among all the slot's links, taken by sender."""
     push_out: Array
     """A column with the share of a pushed value for each out-link."""
     push_in: Array

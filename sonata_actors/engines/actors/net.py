@@ -1,4 +1,4 @@
-"""`net` as one agent sees it: `push`, `mix` and `exchange`, all made of one send and one wait."""
+"""`net` as one agent sees it: `push`, `mix` and `exchange`, each made of sending and then waiting."""
 
 import asyncio
 import math
@@ -10,36 +10,30 @@ import numpy as np
 
 from sonata_actors.arrays import Array
 from sonata_actors.engines.actors.inbox import LOST, Briefing, Inbox, Tray
+from sonata_actors.engines.actors.payloads import pack, rows, unpack
 from sonata_actors.engines.actors.sums import RunningSums
-from sonata_actors.engines.actors.transport import Transport
+from sonata_actors.engines.actors.transport import Call, Transport
 from sonata_actors.engines.calls import Calls
 from sonata_actors.engines.codec import binary_size, decode, encode
 from sonata_actors.engines.engine import Channel
 from sonata_actors.errors import ProtocolError, listing, quote
 
-Shapes = list[tuple[int, ...]]
-
 
 class AgentNet(Calls):
-    """For one agent and one round. Payloads travel as bytes, so a sent one can't change."""
+    """Payloads travel as bytes, so a sent one can't change."""
 
-    __slots__ = ("_briefing", "_inbox", "_pushes", "_transport", "clock", "exchanges", "sums")
+    __slots__ = ("_briefing", "_pushes", "_transport", "_trays", "clock", "exchanges", "round", "sums")
 
-    def __init__(
-        self, briefing: Briefing, inbox: Inbox, transport: Transport, sums: dict[Channel, RunningSums]
-    ) -> None:
+    def __init__(self, inbox: Inbox) -> None:
         super().__init__()
-        self.clock = 0.0
-        self.exchanges = 0
-        self.sums = {channel: kept.copy() for channel, kept in sums.items()} if sums else {}
-        self._briefing = briefing
-        self._inbox = inbox
-        self._transport = transport
-        self._pushes = 0
+        self._trays = inbox.trays
 
-    @property
-    def round(self) -> int:
-        return self._transport.turn.round
+    def enter(self, briefing: Briefing, transport: Transport, sums: dict[Channel, RunningSums], clock: float) -> None:
+        """Begin a round. It works on a copy of the sums, so that one which fails changes nothing."""
+        self._briefing, self._transport, self._call = briefing, transport, None
+        self.round, self.clock = transport.turn.round, clock
+        self.exchanges = self._pushes = 0
+        self.sums = {channel: kept.copy() for channel, kept in sums.items()} if sums else {}
 
     @property
     def out_neighbors(self) -> list[int]:
@@ -57,32 +51,44 @@ class AgentNet(Calls):
     def in_degree(self) -> int:
         return len(self._briefing.in_neighbors)
 
-    async def _push(self, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
-        payload, shapes = _pack(values)
-        briefing, size = self._briefing, len(payload)
-        self._pushes += 1
-        if self._transport.turn.recovering:
-            sums = self.sums.setdefault((self._pushes - 1, size // 8), RunningSums(size // 8))
-            flat: Array = np.frombuffer(payload)
-            for _ in range(times):
-                letters = await self._trade(
-                    ("push", shapes), sums.put(briefing.out_neighbors, briefing.push_out * flat), size
-                )
-                flat = briefing.push_in[-1] * flat + sums.take(briefing.in_neighbors, letters)
-            return _unpack(flat, shapes)
-        for _ in range(times):
-            letters = await self._trade(("push", shapes), repeat(payload), size)
-            flat = _combine(briefing.push_in, letters, payload, missing=bytes(size))
-            payload = flat.tobytes()
-        return _unpack(flat, shapes)
+    async def _spread(self, name: str, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
+        payload, call = pack(name, values)
+        briefing, transport, size = self._briefing, self._transport, len(payload)
+        tally, sent = transport.tally, times * len(briefing.routes)
+        tally.sent += sent
+        tally.bytes += sent * binary_size(size)
+        if name == "push" and transport.turn.recovering:
+            return unpack(await self._push_sums(payload, call, times), call)
 
-    async def _mix(self, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
-        payload, shapes = _pack(values)
-        for _ in range(times):
-            letters = await self._trade(("mix", shapes), repeat(payload), len(payload))
-            flat = _combine(self._briefing.mix_in, letters, payload, missing=payload)
+        weights = briefing.push_in if name == "push" else briefing.mix_in
+        while True:
+            if transport.timed:
+                # What `push` loses is gone; in `mix` the receiver's own value stands in.
+                stand_in = bytes(size) if name == "push" else payload
+                letters = [letter or stand_in for letter in await self._trade(call, repeat(payload))]
+            else:
+                transport.broadcast(briefing, self.exchanges, call, payload)
+                tray = self._trays[self.exchanges]
+                self.exchanges += 1
+                if tray.missing:
+                    await self._full(tray)
+                letters = tray.letters
+                tally.delivered += len(letters)
+            letters.append(payload)
+            flat = weights.dot(rows(letters, size))
+            if not (times := times - 1):
+                return unpack(flat, call)
             payload = flat.tobytes()
-        return _unpack(flat, shapes)
+
+    async def _push_sums(self, payload: bytes, call: Call, times: int) -> Array:
+        briefing, channel = self._briefing, (self._pushes, len(payload) // 8)
+        self._pushes += 1
+        sums = self.sums.get(channel) or self.sums.setdefault(channel, RunningSums(bytes(len(payload)), {}, {}))
+        flat: Array = np.frombuffer(payload)
+        for _ in range(times):
+            letters = await self._trade(call, sums.put(briefing.out_neighbors, briefing.push_out.dot(flat[None])))
+            flat = flat * briefing.push_in.item(-1) + sums.take(briefing.in_neighbors, letters)
+        return flat
 
     async def _exchange(self, payloads: Mapping[int, Any]) -> dict[int, Any]:
         neighbors, tally = self._briefing.out_neighbors, self._transport.tally
@@ -96,77 +102,52 @@ class AgentNet(Calls):
         packed = {neighbor: encode(payload) for neighbor, payload in payloads.items()}
         tally.sent += len(packed)
         tally.bytes += sum(map(len, packed.values()))
-        letters = await self._trade(("exchange", None), map(packed.get, neighbors), None)
+        letters = await self._trade(("exchange",), map(packed.get, neighbors))
         return {
             sender: decode(letter)
             for sender, letter in zip(self._briefing.in_neighbors, letters, strict=True)
             if letter
         }
 
-    async def work(self, seconds: float) -> None:
-        """Move the clock on to `seconds` into the round; on the real clock, also wait until then."""
-        self.clock = seconds
+    async def pace(self) -> None:
+        """On the real clock, wait until this agent's clock is true."""
+        await asyncio.sleep(self._transport.began + self.clock - self._transport.loop.time())
+
+    async def _trade(self, call: Call, letters: Iterable[Any]) -> list[Any]:
+        """Send a letter on each out-link, and wait for those coming in. None is one that didn't."""
         transport = self._transport
-        if transport.turn.real_time:
-            await asyncio.sleep(transport.began + seconds - transport.loop.time())
-
-    async def _trade(self, call: tuple[str, Any], letters: Iterable[Any], size: int | None) -> list[Any]:
-        """Send the letters, of `size` bytes each, and wait for those coming in. None is one that didn't."""
-        transport, tally, number = self._transport, self._transport.tally, self.exchanges
-        if size is not None:
-            tally.sent += len(self._briefing.routes)
-            tally.bytes += len(self._briefing.routes) * binary_size(size)
-        transport.send(self._briefing, number, call, letters, self.clock)
+        transport.send(self._briefing, self.exchanges, call, letters, self.clock)
+        tray = self._trays[self.exchanges]
         self.exchanges += 1
-
-        tray = self._inbox.trays[number]
         if tray.missing:
-            tray.waiter = transport.loop.create_future()
-            transport.barrier.rest()
-            await tray.waiter
-        if transport.timed:
-            await self.work(self._sort_out(tray))
-        received, tray.letters = tray.letters, []
-        tally.delivered += len(received) - received.count(None)
-        return received
+            await self._full(tray)
+        self._sort_out(tray)
+        if transport.turn.real_time:
+            await self.pace()
+        return tray.letters
 
-    def _sort_out(self, tray: Tray) -> float:
-        """Discard lost and late letters, and say when the exchange ended for this agent.
+    def _full(self, tray: Tray) -> asyncio.Future[None]:
+        """The one wake-up of an exchange, given by whoever fills the tray's last place."""
+        tray.waiter = asyncio.Future(loop=self._transport.loop)
+        self._transport.barrier.rest()
+        return tray.waiter
+
+    def _sort_out(self, tray: Tray) -> None:
+        """Discard lost and late letters, and move the clock to the exchange's end.
 
         That is at the last arrival. A letter that fails is awaited until the deadline or, with none,
         until it would have come.
         """
-        tally, limit = self._transport.tally, self.clock + self._transport.deadline
-        end = max(self.clock, *tray.arrivals) if tray.arrivals else self.clock
-        if end <= limit and LOST not in tray.letters:
-            return end
-        for place, letter in enumerate(tray.letters):
-            if letter is LOST or tray.arrivals[place] > limit:
-                tray.letters[place] = None
-                tally.lost += letter is LOST
-                tally.late += letter is not LOST
-        return limit if limit < math.inf else end
-
-
-def _pack(values: tuple[Any, ...]) -> tuple[bytes, Shapes]:
-    arrays = [np.asarray(value, np.float64) for value in values]
-    return b"".join([array.tobytes() for array in arrays]), [array.shape for array in arrays]
-
-
-def _combine(weights: Array, letters: list[Any], own: bytes, missing: bytes) -> Array:
-    """The weighted sum of the letters and one's own payload, as one product over the joined bytes."""
-    if None in letters:
-        letters = [letter or missing for letter in letters]
-    letters.append(own)
-    combined: Array = weights.dot(np.ndarray((len(letters), len(own) // 8), np.float64, b"".join(letters)))
-    return combined
-
-
-def _unpack(flat: Array, shapes: Shapes) -> tuple[Any, ...]:
-    flat.setflags(write=False)
-    values, start = [], 0
-    for shape in shapes:
-        stop = start + math.prod(shape)
-        values.append(flat[start:stop].reshape(shape) if shape else flat[start])
-        start = stop
-    return tuple(values)
+        letters, tally, limit = tray.letters, self._transport.tally, self.clock + self._transport.deadline
+        end = max(self.clock, *tray.arrivals) if letters else self.clock
+        lost, late = letters.count(LOST), 0
+        for _ in range(lost):
+            letters[letters.index(LOST)] = None
+        if end > limit:
+            for place, arrival in enumerate(tray.arrivals):
+                if arrival > limit and letters[place]:
+                    letters[place], late = None, late + 1
+        tally.lost += lost
+        tally.late += late
+        tally.delivered += len(letters) - letters.count(None)
+        self.clock = limit if (lost or late) and limit < math.inf else end

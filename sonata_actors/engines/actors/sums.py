@@ -6,56 +6,83 @@ an acknowledgement.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import chain
+from struct import Struct
+from typing import Any
 
 import numpy as np
 
 from sonata_actors.arrays import Array
+from sonata_actors.engines.actors.payloads import rows
 from sonata_actors.engines.engine import LinkSums
 
 
-@dataclass(slots=True)
 class RunningSums:
     """One agent's, for one `push` of the round. Totals are kept as the bytes that travel."""
 
-    width: int
-    sent: dict[int, bytes] = field(default_factory=dict)
-    seen: dict[int, bytes] = field(default_factory=dict)
+    __slots__ = ("nothing", "seen", "sent")
+
+    def __init__(self, nothing: bytes, sent: dict[int, bytes], seen: dict[int, bytes]) -> None:
+        self.nothing = nothing
+        """A total of zeros."""
+        self.sent = sent
+        self.seen = seen
 
     def copy(self) -> "RunningSums":
-        return RunningSums(self.width, self.sent.copy(), self.seen.copy())
+        return RunningSums(self.nothing, self.sent.copy(), self.seen.copy())
 
-    def put(self, receivers: Sequence[int], shares: Array) -> list[bytes]:
-        """Add a share to the total for each receiver, and return the totals as letters."""
-        size, totals = 8 * self.width, (self._rows(self.sent, receivers) + shares).tobytes()
-        letters = [totals[start : start + size] for start in range(0, len(totals), size)]
-        self.sent.update(zip(receivers, letters, strict=True))
+    def put(self, receivers: Sequence[int], shares: Any) -> Sequence[bytes]:
+        """Add a row of `shares`, which is used up, to the total for each receiver; return the totals as letters."""
+        sent, nothing = self.sent, self.nothing
+        shares += rows([sent.get(receiver, nothing) for receiver in receivers], len(nothing))
+        letters = _cutter(len(receivers), len(nothing)).unpack(shares)
+        sent.update(zip(receivers, letters, strict=False))
         return letters
 
     def take(self, senders: Sequence[int], letters: list[bytes | None]) -> Array:
         """The sum of what is new in the letters that arrived."""
-        before = self._rows(self.seen, senders)
-        self.seen.update([pair for pair in zip(senders, letters, strict=True) if pair[1]])  # type: ignore[misc]
-        new: Array = np.add.reduce(self._rows(self.seen, senders) - before)
+        seen, nothing, now, before = self.seen, self.nothing, [], []
+        for sender, letter in zip(senders, letters, strict=False):
+            if letter:
+                now.append(letter)
+                before.append(seen.get(sender, nothing))
+                seen[sender] = letter
+        both, half = rows(now + before, len(nothing)), len(now)
+        new: Array = _ones(half).dot(both[:half] - both[half:])
         return new
 
-    def _rows(self, totals: dict[int, bytes], agents: Sequence[int]) -> Array:
-        nothing = bytes(8 * self.width)
-        joined = b"".join([totals.get(agent, nothing) for agent in agents])
-        return np.ndarray((len(agents), self.width), np.float64, joined)
+
+@lru_cache(1024)
+def _cutter(pieces: int, size: int) -> Struct:
+    return Struct(f"{size}s" * pieces)
+
+
+_ones = lru_cache(1024)(np.ones)
+
+
+def waiting(every: list[RunningSums]) -> list[float]:
+    """The last number of each total sent and, negated, of each total seen. Their exact sum is what waits."""
+    terms: list[float] = []
+    for size in {len(sums.nothing) for sums in every}:
+        alike = [sums for sums in every if len(sums.nothing) == size]
+        terms += rows(list(chain.from_iterable([sums.sent.values() for sums in alike])), size)[:, -1].tolist()
+        terms += (-rows(list(chain.from_iterable([sums.seen.values() for sums in alike])), size)[:, -1]).tolist()
+    return terms
 
 
 def gather(by_agent: dict[int, RunningSums], agents: int, width: int) -> LinkSums:
     """Every agent's sums for one push, as arrays by link."""
     sent = {to * agents + agent: total for agent, sums in by_agent.items() for to, total in sums.sent.items()}
     seen = {agent * agents + by: total for agent, sums in by_agent.items() for by, total in sums.seen.items()}
-    keys, whole = sorted(sent), RunningSums(width)
-    return LinkSums(np.array(keys, dtype=np.int64), whole._rows(sent, keys), whole._rows(seen, keys))
+    keys, nothing = sorted(sent), bytes(8 * width)
+    arrays = (rows([totals.get(key, nothing) for key in keys], 8 * width) for totals in (sent, seen))
+    return LinkSums(np.array(keys, dtype=np.int64), *arrays)
 
 
 def scatter(sums: LinkSums, agents: int) -> list[RunningSums]:
     """The reverse of `gather`."""
-    by_agent = [RunningSums(sums.sent.shape[1]) for _ in range(agents)]
+    by_agent = [RunningSums(bytes(8 * sums.sent.shape[1]), {}, {}) for _ in range(agents)]
     for key, sent, seen in zip(sums.keys.tolist(), sums.sent, sums.seen, strict=True):
         receiver, sender = divmod(key, agents)
         by_agent[sender].sent[receiver], by_agent[receiver].seen[sender] = sent.tobytes(), seen.tobytes()

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -10,20 +10,20 @@ import numpy as np
 from sonata_actors.arrays import Array
 from sonata_actors.engines.actors.agent import Agent
 from sonata_actors.engines.actors.barrier import Barrier
-from sonata_actors.engines.actors.inbox import Briefing, Inbox
+from sonata_actors.engines.actors.inbox import Briefing, Tray
 from sonata_actors.engines.actors.transport import Transport
 from sonata_actors.engines.engine import Turn
 from sonata_actors.network.weights import Slot, Weights
 
 
 class TopologyService:
-    transport: Transport
+    transport: Transport | None = None
 
     def __init__(self, agents: list[Agent], barrier: Barrier) -> None:
         self.inbox: asyncio.Queue[Turn] = asyncio.Queue()
         self.awake = agents
         self._agents = agents
-        self._inboxes = [agent.inbox for agent in agents]
+        self._inboxes = {agent.me.index: agent.inbox for agent in agents}
         self._barrier = barrier
         self._wired: tuple[Slot, list[Briefing]] | None = None
 
@@ -41,41 +41,50 @@ class TopologyService:
         conditions = turn.conditions
         slot, absent = conditions.slot(turn.round), conditions.absent(turn.round)
         if self._wired is None or self._wired[0] is not slot:
-            self._wired = slot, wire(slot, self._inboxes)
+            self._wired = slot, self._wire(slot)
+        self.transport = transport = self._connect(turn, slot)
         briefings = self._wired[1]
         seconds = conditions.work_seconds(turn.round).tolist() if conditions.timed else [0.0] * len(briefings)
-
-        self.transport = Transport(turn, slot.links, self._inboxes, self._barrier)
-        self.awake = self._agents if absent is None else [agent for agent in self._agents if not absent[agent.me.index]]
+        self.awake = self._agents if absent is None else [one for one in self._agents if not absent[one.me.index]]
         self._barrier.busy += len(self.awake)
         for agent in self.awake:
-            agent.brief(briefings[agent.me.index], self.transport, seconds[agent.me.index])
+            index = agent.me.index
+            agent.brief(briefings[index], transport, seconds[index])
+
+    def _connect(self, turn: Turn, slot: Slot) -> Transport:
+        return Transport(turn, slot.links, self._inboxes, self._barrier)
+
+    def _routes(self, slot: Slot) -> list[tuple[list[Tray], int]]:
+        """For each link, taken by sender: the trays it leads to, and its place in them."""
+        links = slot.links
+        receivers = links.receivers[links.by_sender]
+        trays = [agent.inbox.trays for agent in self._agents]
+        places = links.by_sender - links.starts[receivers]
+        return list(zip(map(trays.__getitem__, receivers.tolist()), places.tolist(), strict=True))
+
+    def _wire(self, slot: Slot) -> list[Briefing]:
+        """Each agent's briefing. The slot lists links by receiver; senders need them the other way round."""
+        links = slot.links
+        incoming, outgoing = _spans(links.starts.tolist()), _spans([0, *links.out_degree.cumsum().tolist()])
+        columns = (
+            range(links.agents),
+            _pieces(tuple(links.senders.tolist()), incoming),
+            _pieces(tuple(links.receivers[links.by_sender].tolist()), outgoing),
+            _pieces(self._routes(slot), outgoing),
+            outgoing,
+            _pieces(slot.push.on_links[links.by_sender, None], outgoing),
+            _rows(slot.push),
+            _rows(slot.mix),
+        )
+        return list(map(Briefing._make, zip(*columns, strict=True)))
 
 
-def wire(slot: Slot, inboxes: list[Inbox]) -> list[Briefing]:
-    """Each agent's briefing. The slot lists links by receiver; senders need them the other way round."""
-    links = slot.links
-    by_sender = np.argsort(links.senders, kind="stable")
-    receivers = links.receivers[by_sender]
-    places = by_sender - links.starts[receivers]
-    targets = tuple(receivers.tolist())
-    routes = list(zip([inboxes[agent].trays for agent in targets], places.tolist(), by_sender.tolist(), strict=True))
-
-    incoming, outgoing = links.starts.tolist(), [0, *np.cumsum(links.out_degree).tolist()]
-    columns = (
-        range(links.agents),
-        _pieces(tuple(links.senders.tolist()), incoming),
-        _pieces(targets, outgoing),
-        _pieces(routes, outgoing),
-        _pieces(slot.push.on_links[by_sender, None], outgoing),
-        _rows(slot.push),
-        _rows(slot.mix),
-    )
-    return list(map(Briefing._make, zip(*columns, strict=True)))
+def _spans(bounds: list[int]) -> list[slice]:
+    return list(starmap(slice, pairwise(bounds)))
 
 
-def _pieces(whole: Sequence[Any] | Array, bounds: list[int]) -> list[Any]:
-    return [whole[start:stop] for start, stop in pairwise(bounds)]
+def _pieces(whole: Sequence[Any] | Array, spans: list[slice]) -> list[Any]:
+    return list(map(whole.__getitem__, spans))
 
 
 def _rows(weights: Weights) -> list[Array]:
@@ -85,4 +94,4 @@ def _rows(weights: Weights) -> list[Array]:
     joined = np.empty(bounds[-1])
     joined[np.arange(len(links)) + links.receivers] = weights.on_links
     joined[bounds[1:] - 1] = weights.own
-    return _pieces(joined, bounds.tolist())
+    return _pieces(joined, _spans(bounds.tolist()))

@@ -11,11 +11,14 @@ from sonata_actors.engines.engine import Tally, Turn
 from sonata_actors.errors import ProtocolError
 from sonata_actors.network.links import Links
 
+Call = tuple[Any, ...]
+"""The name of a call on `net`, and the shape of each value."""
+
 
 class Exchange(NamedTuple):
-    """Opened by the first agent to reach it, which all others must match."""
+    """Opened by the first agent to reach it, which all others must match. Links are taken by sender."""
 
-    call: tuple[str, Any]
+    call: Call
     opener: int
     delays: list[float]
     lost: list[bool]
@@ -24,7 +27,7 @@ class Exchange(NamedTuple):
 class Transport:
     """For one round. Time is a number on each letter: its sender's clock plus the link's delay."""
 
-    def __init__(self, turn: Turn, links: Links, inboxes: list[Inbox], barrier: Barrier) -> None:
+    def __init__(self, turn: Turn, links: Links, inboxes: dict[int, Inbox], barrier: Barrier) -> None:
         self.turn = turn
         self.timed = turn.conditions.timed
         self.deadline = turn.conditions.faults.deadline or math.inf
@@ -35,65 +38,96 @@ class Transport:
         self.barrier = barrier
         self._links = links
         self._inboxes = inboxes
-        self._sizes: list[int] = links.in_degree.tolist()
         self._in_flight: list[asyncio.TimerHandle] = []
-        for inbox in inboxes:
-            inbox.trays.clear()
 
-    def send(self, sender: Briefing, number: int, call: tuple[str, Any], letters: Iterable[Any], clock: float) -> None:
-        """Post a letter on each of the sender's out-links; None says that there is nothing to wait for."""
-        if number == len(self.exchanges):
-            self._open(call, sender.agent)
-        exchange = self.exchanges[number]
-        if call != exchange.call:
-            raise ProtocolError(
-                f"exchange {number} is {_describe(call)} here, but {_describe(exchange.call)} for agent "
-                f"{exchange.opener}; all agents must make the same calls in the same order"
-            )
-        timed, real_time = self.timed, self.turn.real_time
-        for (trays, place, link), letter in zip(sender.routes, letters, strict=False):
+    def broadcast(self, sender: Briefing, number: int, call: Call, letter: bytes) -> None:
+        """`send`, for the commonest case: one letter for all out-links, and nothing that delays or loses it."""
+        self.join(number, call, sender.agent)
+        for trays, place in sender.routes:
             tray = trays[number]
-            if timed and letter is not None:
-                tray.arrivals[place] = arrival = clock + exchange.delays[link]
-                letter = LOST if exchange.lost[link] else letter
-                if real_time:
-                    self._fly(tray, place, letter, min(arrival, clock + self.deadline))
-                    continue
             tray.letters[place] = letter
             tray.missing -= 1
             if not tray.missing and tray.waiter:
                 self._wake(tray.waiter)
 
+    def send(self, sender: Briefing, number: int, call: Call, letters: Iterable[Any], clock: float) -> None:
+        """Post a letter on each of the sender's out-links; None says that there is nothing to wait for."""
+        exchange = self.join(number, call, sender.agent)
+        delays, losses = exchange.delays[sender.span], exchange.lost[sender.span]
+        if self.turn.real_time:
+            for (trays, place), letter, delay, lost in zip(sender.routes, letters, delays, losses, strict=False):
+                self._fly(trays[number], place, LOST if lost and letter else letter, clock, delay)
+            return
+        for (trays, place), letter, delay, lost in zip(sender.routes, letters, delays, losses, strict=False):
+            tray = trays[number]  # `deliver`, written out: this loop runs for every message.
+            if letter:
+                tray.letters[place] = LOST if lost else letter
+                tray.arrivals[place] = clock + delay
+            tray.missing -= 1
+            if not tray.missing and tray.waiter:
+                self._wake(tray.waiter)
+
+    def deliver(self, tray: Tray, place: int, letter: Any, arrival: float) -> None:
+        tray.letters[place] = letter
+        tray.arrivals[place] = arrival
+        tray.missing -= 1
+        if not tray.missing and tray.waiter:
+            self._wake(tray.waiter)
+
+    def join(self, number: int, call: Call, agent: int) -> Exchange:
+        """The exchange of this number, which is opened if this agent is the first to reach it."""
+        if number == len(self.exchanges):
+            self._open(call, agent)
+        exchange = self.exchanges[number]
+        if call != exchange.call:
+            raise ProtocolError(
+                f"exchange {number} is {_describe(call)} for agent {agent}, but {_describe(exchange.call)} for agent "
+                f"{exchange.opener}; all agents must make the same calls in the same order"
+            )
+        return exchange
+
     def close(self) -> None:
         for timer in self._in_flight:
             timer.cancel()
 
-    def _open(self, call: tuple[str, Any], opener: int) -> None:
-        fates = self.turn.fates(self._links, len(self.exchanges)) if self.timed else None
-        delays, lost = (fates.delays.tolist(), fates.lost.tolist()) if fates else ([], [])
-        self.exchanges.append(Exchange(call, opener, delays, lost))
-        for inbox, size in zip(self._inboxes, self._sizes, strict=True):
-            inbox.trays.append(Tray(size))
+    def _open(self, call: Call, opener: int) -> None:
+        links, number = self._links, len(self.exchanges)
+        stamped = self.timed or self.turn.recovering or call[0] == "exchange"
+        if stamped:
+            fates = self.turn.fates(links, number)
+            self.exchanges.append(
+                Exchange(call, opener, fates.delays[links.by_sender].tolist(), fates.lost[links.by_sender].tolist())
+            )
+        else:
+            self.exchanges.append(Exchange(call, opener, [], []))
+        sizes = links.in_degree.tolist()
+        for agent, inbox in self._inboxes.items():
+            if number == len(inbox.trays):  # Trays are used again in each round.
+                inbox.trays.append(Tray())
+            tray, size = inbox.trays[number], sizes[agent]
+            tray.letters, tray.missing, tray.waiter = [None] * size, size, None
+            if stamped:
+                tray.arrivals = [0.0] * size
 
     def _wake(self, waiter: asyncio.Future[None]) -> None:
         if not waiter.done():
             self.barrier.busy += 1
             waiter.set_result(None)
 
-    def _fly(self, tray: Tray, place: int, letter: Any, arrival: float) -> None:
+    def _fly(self, tray: Tray, place: int, letter: Any, sent: float, delay: float) -> None:
         """On the real clock a letter really spends its delay in flight, and others overtake it."""
 
         def land() -> None:
-            tray.letters[place] = letter
-            tray.missing -= 1
-            if not tray.missing and tray.waiter:
-                self._wake(tray.waiter)
+            self.deliver(tray, place, letter, sent + delay)
             self.barrier.rest()
 
+        if letter is None:
+            self.deliver(tray, place, None, 0.0)
+            return
         self.barrier.busy += 1
-        self._in_flight.append(self.loop.call_at(self.began + arrival, land))
+        self._in_flight.append(self.loop.call_at(self.began + sent + min(delay, self.deadline), land))
 
 
-def _describe(call: tuple[str, Any]) -> str:
-    name, shapes = call
+def _describe(call: Call) -> str:
+    name, *shapes = call
     return f"net.{name}" + (f" of shapes {shapes}" if shapes else "")

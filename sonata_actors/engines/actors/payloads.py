@@ -1,0 +1,46 @@
+"""The values of a `push` or `mix` as one string of float64s, and back."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from sonata_actors.arrays import Array
+from sonata_actors.engines.actors.transport import Call
+
+_FLOAT = np.dtype(np.float64)
+
+
+def pack(name: str, values: tuple[Any, ...]) -> tuple[bytes, Call]:
+    parts, call = [], [name]
+    for value in values:
+        if type(value) is not np.float64:
+            value = np.asarray(value, _FLOAT, "C")
+        parts.append(value)
+        call.append(value.shape)
+    return b"".join(parts), tuple(call)
+
+
+def unpack(flat: Array, call: Call) -> tuple[Any, ...]:
+    flat.setflags(False)  # type: ignore[call-arg]  # write=False, which by name takes three times as long.
+    values = []
+    for place, shape in _layout(call):
+        values.append(flat[place].reshape(shape) if shape else flat[place])
+    return tuple(values)
+
+
+def rows(letters: list[bytes], size: int) -> Array:
+    """Letters of `size` bytes, joined into a matrix, so that one product gives their weighted sum."""
+    return np.ndarray((len(letters), size // 8), _FLOAT, b"".join(letters))
+
+
+@lru_cache(256)
+def _layout(call: Call) -> list[tuple[Any, tuple[int, ...] | None]]:
+    """Where each value lies, and the shape to give it if it is no number or vector."""
+    layout, start = [], 0
+    for shape in call[1:]:
+        stop = start + math.prod(shape)
+        layout.append((slice(start, stop) if shape else start, shape if len(shape) > 1 else None))
+        start = stop
+    return layout
