@@ -1,6 +1,7 @@
 """Ray workers against one process. On Linux, run it where there is only loopback: see docs/performance.md."""
 
 import statistics
+import time
 
 import numpy as np
 
@@ -9,8 +10,6 @@ import sonata_actors as sa
 
 def seconds_a_round(problem, network, protocol, rounds, **engine):
     """Over the rounds after the first few, so that starting Ray is left out; and the final x."""
-    import time
-
     marks = []
     result = sa.Simulation(problem, network, protocol, **engine).run(
         error=0, rounds=rounds + 2, observe=lambda state: marks.append(time.perf_counter())

@@ -67,9 +67,12 @@ class Engine(ABC):
     """The work that the protocol's `start` did."""
 
     @asynccontextmanager
-    async def running(self, real_time: bool = False) -> AsyncIterator[None]:
+    async def running(self) -> AsyncIterator[None]:
         """Rounds are played inside this block, and no task outlives it."""
         yield
+
+    def close(self) -> None:  # noqa: B027
+        """Give up what is costly to keep between runs. The engine can still be used."""
 
     @abstractmethod
     async def play(self, turn: Turn) -> Tally: ...

@@ -22,11 +22,11 @@ class StackedEngine(Engine):
     def __init__(self, problem: Problem, protocol: AgentProtocol, seed: int) -> None:
         self._protocol = protocol
         self._work = Work()
-        self._me = Me(problem, None, seed, self._work)
+        self._me = Me(problem.share(None), seed, self._work)
         self._sums: dict[Channel, LinkSums] = {}
         try:
             # One agent's start tells numbers from vectors, which a stack can't where m = d or d = 1.
-            single = protocol.start(Me(problem, 0, seed, Work()))
+            single = protocol.start(Me(problem.share(0), seed, Work()))
             check_state(single, problem.x0.shape[1:], protocol.start)
             self._numbers = {key for key, value in single.items() if np.ndim(value) == 0}
             self._state = {

@@ -192,6 +192,8 @@ def _make_way(table: Table, changes: Table) -> None:
     for name in ("delay", "compute"):
         if chosen("faults", f"{name}.file") and not _get(table, f"faults.{name}.file"):
             drop("faults", [name])
+    if chosen("engine", "name") and changes["engine"]["name"] != "ray":
+        drop("engine", ["workers", "address"])
     if chosen("stop", "error", "gap"):
         drop("stop", ["error", "gap"])
     if chosen("problem", "loss") and changes["problem"]["loss"] != "huber":

@@ -1,9 +1,9 @@
 """Problem: the agents' costs, the penalty they share, and where they start."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,16 @@ from sonata_actors.problem.splits import Split, deal
 from sonata_actors.settings import Count, Flag, Positive, Whole, check
 
 DEFAULT_AGENTS = 12
+
+
+class Share(NamedTuple):
+    """All that one agent holds; or, with no `agent`, all that every agent holds, stacked."""
+
+    agent: int | None
+    agents: int
+    x0: Array
+    cost: Cost
+    penalty: Penalty
 
 
 class Problem:
@@ -145,6 +155,14 @@ class Problem:
     def model(self, x: ArrayLike) -> dict[str, Any]:
         """A point in the solver's units as `intercept` and named `coefficients` in the data's own units."""
         return self.shares.units.model(np.asarray(x, dtype=np.float64))
+
+    def share(self, agent: int | None) -> Share:
+        if agent is None:
+            return Share(None, self.agents, self.x0, self.shares.stacked, self.penalty)
+        return Share(agent, self.agents, self.x0[agent].copy(), self.shares.stacked.of_agent(agent), self.penalty)
+
+    def each_share(self) -> Iterator[Share]:
+        return map(self.share, range(self.agents))
 
     def outline(self) -> dict[str, Any]:
         """The `data` field of a summary."""

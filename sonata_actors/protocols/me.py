@@ -10,7 +10,7 @@ from sonata_actors.errors import ProtocolError
 from sonata_actors.problem.costs import Cost
 from sonata_actors.problem.local import LocalSolver
 from sonata_actors.problem.penalties import Penalty
-from sonata_actors.problem.problem import Problem
+from sonata_actors.problem.problem import Share
 from sonata_actors.seeds import generator
 
 
@@ -52,17 +52,16 @@ class MyPenalty:
 
 
 class Me:
-    """Agent `index` or, with no index, all agents at once, each array having a row for each."""
+    """One agent or, on the stacked engine, all agents at once, each array having a row for each."""
 
-    def __init__(self, problem: Problem, index: int | None, seed: int, work: Work) -> None:
-        cost = problem.shares.stacked if index is None else problem.shares.stacked.of_agent(index)
-        self.index: Any = np.arange(problem.agents)[:, None] if index is None else index
-        self.agents = problem.agents
-        self.x0: Array = np.array(problem.x0 if index is None else problem.x0[index])
+    def __init__(self, share: Share, seed: int, work: Work) -> None:
+        self.index: Any = np.arange(share.agents)[:, None] if share.agent is None else share.agent
+        self.agents = share.agents
+        self.x0 = share.x0
         self.x0.setflags(write=False)
-        self.cost = MyCost(cost, work)
-        self.penalty = MyPenalty(problem.penalty)
-        self._solver = LocalSolver(cost, problem.penalty)
+        self.cost = MyCost(share.cost, work)
+        self.penalty = MyPenalty(share.penalty)
+        self._solver = LocalSolver(share.cost, share.penalty)
         self._work = work
         self._seed = seed
         self.enter(-1)

@@ -84,7 +84,7 @@ class Pilot:
         """Go on to round `until`, unless the outcome or the allowance comes first. Returns the work done."""
         conditions, work = self._conditions, 0.0
         keys = EngineKeys(name="stacked" if self._stacked else "actors")
-        engine = self._engine or start_engine(keys, self._problem, self.protocol, conditions.seed)
+        engine = self._engine or start_engine(keys, self._problem, self.protocol, conditions)
         async with engine.running():
             while self.outcome is None and self.totals.rounds < until and work < allowance:
                 try:

@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import AsyncIterator, Callable, Iterable
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from sonata_actors.arrays import Array
 from sonata_actors.engines.actors.engine import ActorsEngine
 from sonata_actors.engines.engine import Channel, Engine, LinkSums, Tally, Turn
 from sonata_actors.engines.mistakes import blame
+from sonata_actors.engines.ray.cluster import require_ray
+from sonata_actors.engines.ray.engine import RayEngine
 from sonata_actors.engines.stacked import StackedEngine
 from sonata_actors.errors import InputError
 from sonata_actors.files.scenario import EngineKeys, Stop
@@ -30,16 +32,20 @@ Watcher = Callable[["Run"], None]
 """Called at each boundary between rounds, the first included."""
 
 
-def start_engine(keys: EngineKeys, problem: Problem, protocol: AgentProtocol, seed: int) -> Engine:
+def start_engine(keys: EngineKeys, problem: Problem, protocol: AgentProtocol, conditions: Conditions) -> Engine:
     if keys.name == "stacked":
-        return StackedEngine(problem, protocol, seed)
-    return ActorsEngine(problem, protocol, seed)
+        return StackedEngine(problem, protocol, conditions.seed)
+    if keys.name == "ray":
+        return RayEngine(problem, protocol, conditions, keys.workers or 2, keys.address)
+    return ActorsEngine(problem.each_share(), protocol, conditions.seed)
 
 
 def require_fit(keys: EngineKeys, problem: Problem, protocol: AgentProtocol) -> None:
     if keys.name == "stacked" and not getattr(protocol, "stackable", False):
         raise InputError(f"{name_of(protocol)} is not stackable, so it can't run on the stacked engine; use actors")
-    if keys.name == "actors":
+    if keys.name == "ray":
+        require_ray()
+    if keys.name != "stacked":
         size = problem.agents * (12_000.0 + 200 * problem.x0.shape[1])
         require_memory(size, f"{problem.agents:,} actors (the stacked engine needs less)")
 
@@ -56,7 +62,7 @@ class Run:
         self.first_faults = conditions.faults
         self.keys = keys
         self.observer = Observer(problem)
-        self.engine = start_engine(keys, problem, protocol, conditions.seed)
+        self.engine = start_engine(keys, problem, protocol, conditions)
         self.totals = self.engine.setup
         self.recovering = False
         """Stays on once it has been needed: mass may still wait on links after the losses end."""
@@ -83,7 +89,7 @@ class Run:
     @asynccontextmanager
     async def playing(self) -> AsyncIterator[None]:
         with np.errstate(all="ignore"):  # Divergence is a status, not a page of warnings.
-            async with self.engine.running(self.keys.clock == "real"):
+            async with self.engine.running():
                 yield
 
     async def advance(self) -> None:
@@ -104,7 +110,8 @@ class Run:
     async def until(self, stop: Stop, watchers: Iterable[Watcher] = ()) -> Status:
         """`advance`, repeated until there is a verdict."""
         breathed = time.perf_counter()
-        async with self.playing():
+        async with self.playing(), AsyncExitStack() as at_the_end:
+            at_the_end.callback(self.engine.close)
             while True:
                 for watch in watchers:
                     watch(self)

@@ -68,13 +68,14 @@ def set_up(scenario: Scenario) -> Setup:
         network = _network(scenario, None, problem.agents, opened)
     measured, more = read_measured(scenario.faults, network)
 
-    origin, stop = problem.shares.origin, scenario.stop
+    origin, stop, engine = problem.shares.origin, scenario.stop, scenario.engine
     assert origin
     scenario = replace(
         scenario,
         data=replace(data, target=data.target or origin.target) if data.file else data,
         problem=origin.objective,
         network=_resolved(keys, network),
+        engine=replace(engine, workers=engine.workers or 2) if engine.name == "ray" else engine,
         stop=replace(stop, error=stop.tolerance if stop.gap is None else None),
     )
     return Setup(

@@ -32,7 +32,7 @@ class Simulation:
     """Agents that run `protocol`, an object or a name, on their shares of `problem`, over `network`.
 
     Settings left to "auto" are tuned here, centrally and under `faults`. `seed` fixes the faults' draws
-    and the agents' `me.rng`. `engine` and `clock` are the scenario's `[engine]` keys.
+    and the agents' `me.rng`. `engine`, `clock`, `workers` and `address` are the scenario's `[engine]` keys.
     """
 
     def __init__(
@@ -45,12 +45,14 @@ class Simulation:
         seed: int = 0,
         engine: str = "actors",
         clock: str = "virtual",
+        workers: int | None = None,
+        address: str | None = None,
     ) -> None:
         for name, given, kind in (("problem", problem, Problem), ("network", network, Network)):
             if not isinstance(given, kind):
                 raise InputError(f"{name} must be an sa.{kind.__name__}, not {quote(given)}")
         conditions, warnings = with_faults(Conditions(network, Faults(), check(Whole, seed, "seed")), faults)
-        keys = check(EngineKeys, {"name": engine, "clock": clock}, "engine")
+        keys = check(EngineKeys, {"name": engine, "clock": clock, "workers": workers, "address": address}, "engine")
         self._plan, self._run = begin(
             problem, make_protocol(protocol) if isinstance(protocol, str) else protocol, conditions, keys, warnings
         )
@@ -152,7 +154,8 @@ class Simulation:
 
     def restore(self, path: str | os.PathLike[str]) -> None:
         """Go to where a checkpoint stands, with its faults and cuts. It must be of a simulation built the same way."""
-        self._run = snapshot.restore(self._run, Path(path), self._plan.automatic)
+        before, self._run = self._run, snapshot.restore(self._run, Path(path), self._plan.automatic)
+        before.engine.close()
 
     def _change(self, conditions: Conditions, warnings: Iterable[str] = ()) -> None:
         run = self._run

@@ -139,7 +139,9 @@ def _jobs(path: Any, overrides: Mapping[str, Any], vary: dict[str, list[Any]], s
     digests: dict[Path, str] = {}
     for values in itertools.product(*vary.values()):
         varied = dict(zip(vary, values, strict=True))
-        choices: dict[str, Any] = {key: varied[key] for key in ("protocol.name", "network.kind") if key in varied}
+        choices: dict[str, Any] = {
+            key: varied[key] for key in ("protocol.name", "network.kind", "engine.name") if key in varied
+        }
         rest = {key: value for key, value in varied.items() if key not in choices}
         scenario = load_scenario(path, overrides, rest, choices, engine="stacked")
         protocol = protocol_of(scenario)

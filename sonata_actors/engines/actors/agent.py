@@ -35,7 +35,7 @@ class Agent:
         self.next_state = None
         self.inbox.briefing.set_result(briefing)
 
-    async def live(self, barrier: Barrier, real_time: bool) -> None:
+    async def live(self, barrier: Barrier) -> None:
         """Wait to be briefed, run the protocol's round, rest at the barrier; until cancelled."""
         loop, me, net, inbox, play = asyncio.get_running_loop(), self.me, self.net, self.inbox, self.protocol.round
         shape = me.x0.shape
@@ -43,7 +43,7 @@ class Agent:
             await inbox.briefing
             inbox.briefing = asyncio.Future(loop=loop)
             me.enter(net.round)
-            if real_time:
+            if net.clock:
                 await net.pace()
             try:
                 try:

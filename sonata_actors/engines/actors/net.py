@@ -111,7 +111,8 @@ class AgentNet(Calls):
 
     async def pace(self) -> None:
         """On the real clock, wait until this agent's clock is true."""
-        await asyncio.sleep(self._transport.began + self.clock - self._transport.loop.time())
+        if self._transport.turn.real_time:
+            await asyncio.sleep(self._transport.began + self.clock - self._transport.loop.time())
 
     async def _trade(self, call: Call, letters: Iterable[Any]) -> list[Any]:
         """Send a letter on each out-link, and wait for those coming in. None is one that didn't."""

@@ -5,6 +5,7 @@ total it saw, so the next message to arrive makes up for all that were lost or l
 an acknowledgement.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import chain
@@ -75,14 +76,15 @@ def gather(by_agent: dict[int, RunningSums], agents: int, width: int) -> LinkSum
     """Every agent's sums for one push, as arrays by link."""
     sent = {to * agents + agent: total for agent, sums in by_agent.items() for to, total in sums.sent.items()}
     seen = {agent * agents + by: total for agent, sums in by_agent.items() for by, total in sums.seen.items()}
-    keys, nothing = sorted(sent), bytes(8 * width)
+    keys, nothing = sorted(sent | seen), bytes(8 * width)
     arrays = (rows([totals.get(key, nothing) for key in keys], 8 * width) for totals in (sent, seen))
     return LinkSums(np.array(keys, dtype=np.int64), *arrays)
 
 
-def scatter(sums: LinkSums, agents: int) -> list[RunningSums]:
+def scatter(sums: LinkSums, agents: int) -> defaultdict[int, RunningSums]:
     """The reverse of `gather`."""
-    by_agent = [RunningSums(bytes(8 * sums.sent.shape[1]), {}, {}) for _ in range(agents)]
+    nothing = bytes(8 * sums.sent.shape[1])
+    by_agent: defaultdict[int, RunningSums] = defaultdict(lambda: RunningSums(nothing, {}, {}))
     for key, sent, seen in zip(sums.keys.tolist(), sums.sent, sums.seen, strict=True):
         receiver, sender = divmod(key, agents)
         by_agent[sender].sent[receiver], by_agent[receiver].seen[sender] = sent.tobytes(), seen.tobytes()

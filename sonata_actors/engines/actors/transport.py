@@ -67,9 +67,10 @@ class Transport:
             if not tray.missing and tray.waiter:
                 self._wake(tray.waiter)
 
-    def deliver(self, tray: Tray, place: int, letter: Any, arrival: float) -> None:
+    def deliver(self, tray: Tray, place: int, letter: Any, arrival: float | None) -> None:
         tray.letters[place] = letter
-        tray.arrivals[place] = arrival
+        if arrival:
+            tray.arrivals[place] = arrival
         tray.missing -= 1
         if not tray.missing and tray.waiter:
             self._wake(tray.waiter)
@@ -122,7 +123,7 @@ class Transport:
             self.barrier.rest()
 
         if letter is None:
-            self.deliver(tray, place, None, 0.0)
+            self.deliver(tray, place, None, None)
             return
         self.barrier.busy += 1
         self._in_flight.append(self.loop.call_at(self.began + sent + min(delay, self.deadline), land))

@@ -1,0 +1,230 @@
+"""The driver. Messages never pass through it: it closes rounds, gathers the state, and replaces dead workers."""
+
+import asyncio
+import time
+import weakref
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from sonata_actors.engines.actors.engine import ActorsEngine, Standing, out_of_step
+from sonata_actors.engines.codec import decode, encode
+from sonata_actors.engines.engine import Channel, Engine, LinkSums, Tally, Turn
+from sonata_actors.engines.ray import cluster
+from sonata_actors.engines.ray.placement import place
+from sonata_actors.engines.ray.shard import Shard
+from sonata_actors.errors import InputError, ProtocolError
+from sonata_actors.network.conditions import Conditions
+from sonata_actors.network.links import distinct
+from sonata_actors.problem.problem import Problem
+from sonata_actors.protocols.interface import AgentProtocol, State
+
+CHECKPOINT_SECONDS = 2.0
+START_SECONDS = 120.0
+MOST_DEATHS = 3
+"""In a row, with no round gained between them."""
+
+
+class RayEngine(Engine):
+    """Its checkpoint is the state and the sums after some round. It logs the rounds since, to play them again."""
+
+    def __init__(
+        self, problem: Problem, protocol: AgentProtocol, conditions: Conditions, workers: int, address: str | None
+    ) -> None:
+        self._problem, self._protocol, self._seed, self._address = problem, protocol, conditions.seed, address
+        self._placement = place(conditions.network.topology, min(workers, problem.agents))
+        self._hosted = [np.flatnonzero(self._placement == shard) for shard in range(self._placement.max() + 1)]
+        self._shards: list[Any] = []
+        self._connection = ExitStack()
+        self._told: Conditions | None = None
+        self._ray: Any = None
+        self._log: list[Turn] = []
+        weakref.finalize(self, self._connection.close)
+        at_start = ActorsEngine(problem.each_share(), protocol, self._seed)
+        self.setup = at_start.setup
+        self.load({key: at_start.read(key) for key in at_start.names()}, {})
+
+    async def play(self, turn: Turn) -> Tally:
+        deaths = 0
+        while True:
+            try:
+                self._muster()
+                reports = self._begin(turn)
+                for _ in self._watch(reports, turn):
+                    await asyncio.sleep(0)  # Where Ctrl-C gets through.
+                tally = self._finish(list(reports.values()), turn)
+                break
+            except BaseException as error:
+                if not self._died(error):
+                    self.close()
+                    raise
+                self._bury(error, deaths := deaths + 1)
+        self._log.append(turn)
+        if time.monotonic() > self._due:
+            self.sums()
+        return tally
+
+    def names(self) -> list[str]:
+        return list(self._state)
+
+    def read(self, key: str) -> Any:
+        return self._state.get(key)
+
+    def waiting_weight(self) -> float:
+        return self._waiting
+
+    def sums(self) -> dict[Channel, LinkSums]:
+        """Asking for them takes a checkpoint."""
+        deaths = 0
+        while self._log and self._log[-1].recovering:
+            try:
+                self._muster()
+                parts = self._ray.get([shard.sums.remote(self._log[-1].round + 1) for shard in self._shards])
+            except Exception as error:
+                if not self._died(error):
+                    raise
+                self._bury(error, deaths := deaths + 1)
+            else:
+                self._sums = _merged([entry for part in parts for entry in decode(part)])
+                break
+        self._stored, self._log, self._due = self._state, [], time.monotonic() + CHECKPOINT_SECONDS
+        return self._sums
+
+    def load(self, state: State, sums: dict[Channel, LinkSums]) -> None:
+        self._dismiss()
+        self._state, self._stored, self._sums, self._waiting, self._due = state, state, sums, 0.0, 0.0
+        self._log = []
+
+    def close(self) -> None:
+        try:
+            if self._shards:
+                self.sums()
+        finally:
+            self._dismiss()
+            self._connection.close()
+            self._ray = None
+
+    def _muster(self) -> None:
+        """If there are no shards, start them from the checkpoint, and play the logged rounds again."""
+        if self._shards:
+            return
+        if not self._ray:
+            self._ray = self._connection.enter_context(cluster.connected(self._address, len(self._hosted)))
+        ray, self._told = self._ray, None
+        # A CPU each or, rather than wait for one, a share of those that are free.
+        cpus = min(1.0, int(100 * ray.available_resources().get("CPU", 0) / len(self._hosted)) / 100)
+        remote = ray.remote(num_cpus=cpus, scheduling_strategy="SPREAD")(Shard)
+        self._shards = [remote.remote() for _ in self._hosted]
+        calls = [
+            shard.set_up.remote(number, self._shards, *self._belongings(number))
+            for number, shard in enumerate(self._shards)
+        ]
+        if ray.wait(calls, num_returns=len(calls), timeout=START_SECONDS)[1]:
+            self._dismiss()
+            raise InputError(
+                f"Ray started no {len(calls)} workers in {START_SECONDS:.0f} s; lower engine.workers"
+            )
+        try:
+            ray.get(calls)
+        except ray.exceptions.RayTaskError as error:
+            self._dismiss()
+            raise InputError(
+                f"a Ray worker could not load the run: {error.cause!r}; install the same packages there"
+            ) from None
+        for turn in self._log:
+            for _ in self._watch(self._begin(turn._replace(real_time=False)), turn):
+                pass
+
+    def _belongings(self, number: int) -> tuple[bytes, bytes]:
+        """A shard's own agents' data, state and sums."""
+        agents, size = self._hosted[number], self._problem.agents
+        setting = [self._problem.share(agent) for agent in agents.tolist()], self._protocol, self._seed, self._placement
+        state = {
+            key: rows[agents] if isinstance(rows, np.ndarray) else [rows[agent] for agent in agents]
+            for key, rows in self._stored.items()
+        }
+        sums = []
+        for channel, (keys, sent, seen) in self._sums.items():
+            ours = (self._placement[keys // size] == number) | (self._placement[keys % size] == number)
+            sums.append([*channel, keys[ours], sent[ours], seen[ours]])
+        return cluster.with_code(setting), encode([state, sums])
+
+    def _begin(self, turn: Turn) -> dict[Any, Any]:
+        """Each shard's call, under which `_watch` files its report."""
+        news = None if turn.conditions is self._told else cluster.with_code(turn.conditions)
+        self._told = turn.conditions
+        return dict.fromkeys(shard.play.remote(news, *turn[1:]) for shard in self._shards)
+
+    def _watch(self, reports: dict[Any, Any], turn: Turn) -> Iterator[None]:
+        """Wait at the barrier, yielding now and then. A failure in one shard ends the wait for all."""
+        pending, inquiry = list(reports), time.monotonic() + 1
+        while pending:
+            done, pending = self._ray.wait(pending, timeout=0.1)
+            for call in done:
+                reports[call] = report = decode(self._ray.get(call))
+                if "error" in report:
+                    raise (InputError if report["input"] else ProtocolError)(report["error"])
+            if time.monotonic() > inquiry:
+                self._require_in_step(turn.round)
+                inquiry = time.monotonic() + 5
+            yield
+
+    def _require_in_step(self, round: int) -> None:
+        """Once one agent has made more exchanges than another finished with, the round can never close."""
+        parts = self._ray.get([shard.standing.remote(round) for shard in self._shards])
+        agents = [Standing(*agent) for part in parts for agent in decode(part)]
+        most = max((agent.exchanges for agent in agents), default=0)
+        if any(agent.finished and agent.exchanges < most for agent in agents):
+            raise out_of_step(agents, round, self._protocol)
+
+    def _finish(self, reports: list[Any], turn: Turn) -> Tally:
+        tallies = [Tally(*report["tally"]) for report in reports]
+        if len({tally.exchanges for tally, report in zip(tallies, reports, strict=True) if report["awake"]}) > 1:
+            self._require_in_step(turn.round)
+        total = sum(tallies, start=Tally())
+        total.rounds, total.exchanges = 1, max(tally.exchanges for tally in tallies)
+        total.seconds = max(tally.seconds for tally in tallies)
+
+        order, self._state = np.argsort(np.concatenate(self._hosted)), {}
+        for key in {key: None for report in reports for key in report["state"]}:
+            parts = [
+                report["state"].get(key, [None] * len(agents))
+                for report, agents in zip(reports, self._hosted, strict=True)
+            ]
+            if all(isinstance(part, np.ndarray) and part.shape[1:] == parts[0].shape[1:] for part in parts):
+                self._state[key] = np.concatenate(parts)[order]
+            else:
+                entries = [entry for part in parts for entry in part]
+                self._state[key] = [entries[position] for position in order]
+        self._waiting = sum(report["waiting"] for report in reports)
+        return total
+
+    def _died(self, error: BaseException) -> bool:
+        return bool(self._ray) and isinstance(error, self._ray.exceptions.RayError)
+
+    def _bury(self, error: BaseException, deaths: int) -> None:
+        """The survivors are half way through a round, so all go back to the checkpoint."""
+        self._dismiss()
+        if deaths >= MOST_DEATHS:
+            self.close()
+            raise ProtocolError(f"a Ray worker died {deaths} times in the same round: {str(error)[:300]}")
+
+    def _dismiss(self) -> None:
+        for shard in self._shards:
+            self._ray.kill(shard)
+        self._shards = []
+
+
+def _merged(entries: list[list[Any]]) -> dict[Channel, LinkSums]:
+    """A link's total is in its sender's shard, and the last one seen in its receiver's; the other has zeros."""
+    merged = {}
+    for channel in sorted({(push, width) for push, width, *_ in entries}):
+        parts = [LinkSums(*arrays) for push, width, *arrays in entries if (push, width) == channel]
+        keys = distinct(np.concatenate([part.keys for part in parts]))
+        sums = merged[channel] = LinkSums(keys, np.zeros((len(keys), channel[1])), np.zeros((len(keys), channel[1])))
+        for part in parts:
+            sums.sent[keys.searchsorted(part.keys)] += part.sent
+            sums.seen[keys.searchsorted(part.keys)] += part.seen
+    return merged

@@ -1,0 +1,111 @@
+"""A shard's topology service and transport: those of the actors engine, with links that leave the shard.
+
+A peer looks like one more inbox. Its tray has a place for each link that leads there, and when the tray
+is full it leaves as one msgpack frame.
+"""
+
+import asyncio
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from sonata_actors.arrays import Indices
+from sonata_actors.engines.actors.agent import Agent
+from sonata_actors.engines.actors.barrier import Barrier
+from sonata_actors.engines.actors.inbox import LOST, Inbox, Tray
+from sonata_actors.engines.actors.topology import TopologyService
+from sonata_actors.engines.actors.transport import Call, Transport
+from sonata_actors.engines.codec import decode, encode
+from sonata_actors.engines.engine import Turn
+from sonata_actors.network.links import Links
+from sonata_actors.network.weights import Slot
+
+Route = tuple[list[Tray], int]
+
+
+class Border(TopologyService):
+    """Both ends work out the crossing links from the slot, in the same order, so a frame needs no addresses."""
+
+    def __init__(
+        self,
+        agents: list[Agent],
+        barrier: Barrier,
+        shard: int,
+        placement: Indices,
+        post: Callable[[int, int, int, bytes], object],
+    ) -> None:
+        super().__init__(agents, barrier)
+        self.shard = shard
+        self.post = post
+        self.outboxes: dict[int, tuple[list[Tray], int]] = {}
+        """For each peer: its trays, and how many links lead there."""
+        self._placement = placement
+        self._entries: dict[int, list[Route]] = {}
+        self._early: list[tuple[int, int, bytes]] = []
+
+    def receive(self, round: int, number: int, frame: bytes) -> None:
+        """A frame waits until its round has begun here, and all earlier exchanges are open."""
+        self._early.append((round, number, frame))
+        self._unpack()
+
+    def _open(self, turn: Turn) -> None:
+        super()._open(turn)
+        self._unpack()
+
+    def _unpack(self) -> None:
+        transport = self.transport
+        self._early.sort(key=lambda waiting: waiting[:2])
+        while transport and self._early and self._early[0][:2] <= (transport.turn.round, len(transport.exchanges)):
+            _, number, frame = self._early.pop(0)
+            peer, (name, *shapes), opener, letters, arrivals = decode(frame)
+            transport.join(number, (name, *map(tuple, shapes)), opener)
+            for link, (trays, place) in enumerate(self._entries[peer]):
+                letter = LOST if letters[link] is False else letters[link]
+                transport.deliver(trays[number], place, letter, arrivals[link] if arrivals else None)
+
+    def _connect(self, turn: Turn, slot: Slot) -> Transport:
+        return Carrier(self, turn, slot.links, self._inboxes, self._barrier)
+
+    def _routes(self, slot: Slot) -> list[Route]:
+        links = slot.links
+        senders, receivers = links.senders[links.by_sender], links.receivers[links.by_sender]
+        places = links.by_sender - links.starts[receivers]
+        origin, destination = self._placement[senders], self._placement[receivers]
+        routes: list[Route] = [([], 0)] * len(links)  # Those of other shards' agents are never used.
+        self.outboxes, self._entries = {}, {}
+
+        arriving = np.flatnonzero(destination == self.shard)
+        for link, agent, place, peer in zip(
+            *(each.tolist() for each in (arriving, receivers[arriving], places[arriving], origin[arriving])),
+            strict=True,
+        ):
+            routes[link] = self._inboxes[agent].trays, place
+            self._entries.setdefault(peer, []).append(routes[link])
+        for peer in np.unique(destination[(origin == self.shard) & (destination != self.shard)]).tolist():
+            leaving = np.flatnonzero((origin == self.shard) & (destination == peer)).tolist()
+            trays, _ = self.outboxes[peer] = [], len(leaving)
+            for place, link in enumerate(leaving):
+                routes[link] = trays, place
+        return routes
+
+
+class Carrier(Transport):
+    def __init__(self, border: Border, turn: Turn, links: Links, inboxes: dict[int, Inbox], barrier: Barrier) -> None:
+        super().__init__(turn, links, inboxes, barrier)
+        self._border = border
+
+    def _open(self, call: Call, opener: int) -> None:
+        number = len(self.exchanges)
+        super()._open(call, opener)
+        for peer, (trays, size) in self._border.outboxes.items():
+            trays[number:] = [tray := Tray()]
+            tray.letters, tray.missing, tray.waiter = [None] * size, size, asyncio.Future(loop=self.loop)
+            tray.arrivals = [0.0] * size if self.exchanges[number].delays else []
+            tray.waiter.add_done_callback(partial(self._dispatch, peer, number, tray))
+
+    def _dispatch(self, peer: int, number: int, tray: Tray, full: asyncio.Future[None]) -> None:
+        exchange, letters = self.exchanges[number], [False if letter is LOST else letter for letter in tray.letters]
+        frame = encode([self._border.shard, exchange.call, exchange.opener, letters, tray.arrivals])
+        self._border.post(peer, self.turn.round, number, frame)
+        self.barrier.rest()

@@ -1,0 +1,219 @@
+"""The Ray engine's tests. test_ray.py runs them inside a namespace; so does
+
+python -m tests.loopback -m pytest -n 0 tests/engines/on_ray.py
+"""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import sonata_actors as sa
+from sonata_actors.engines.codec import decode
+from sonata_actors.engines.ray import cluster
+from sonata_actors.files.checkpoint import read_checkpoint
+from tests import loopback
+from tests.helpers import JITTER, assert_same_state, cli_json, sets, small_problem
+from tests.study import test_own_protocols as own
+
+pytestmark = pytest.mark.skipif(not loopback.inside(), reason="Ray is only started where there is nothing but loopback")
+
+HOSTILE = sa.Faults(
+    delay=JITTER,
+    deadline=0.08,
+    dropout=0.1,
+    message_loss=0.1,
+    burst=2,
+    outages=[{"agents": [0, 1], "start": 3, "until": 5}],
+)
+
+
+def simulation(protocol=None, kind="rewired", faults=HOSTILE, **engine):
+    network = sa.Network(kind, agents=6)
+    return sa.Simulation(
+        small_problem(), network, protocol or sa.Sonata(step=0.3, mixing_rounds=2), faults=faults, **engine
+    )
+
+
+def assert_same_run(found, expected):
+    assert_same_state(found.state, expected.state, 1e-9)
+    assert_same_state(found.history, expected.history, 1e-9)
+    assert (found.messages, found.work) == (expected.messages, expected.work)
+
+
+def ray_processes():
+    """Those in this namespace."""
+    found = []
+    for process in Path("/proc").glob("[0-9]*"):
+        try:
+            if str((process / "ns/net").readlink()) == loopback.namespace():
+                found += re.findall(r"raylet|gcs_server|ray::\w+|ray/dashboard", (process / "cmdline").read_text())[:1]
+        except OSError:
+            continue
+    return found
+
+
+def assert_ray_is_gone():
+    for _ in range(100):
+        if not ray_processes():
+            return
+        time.sleep(0.1)
+    pytest.fail(f"still running: {ray_processes()}")
+
+
+@pytest.fixture(scope="class")
+def _ray():
+    """One private Ray for a class of tests, which engines use and leave running."""
+    with cluster.connected(None, 3):
+        yield
+
+
+@pytest.mark.usefixtures("_ray")
+class TestShared:
+    @pytest.mark.parametrize("workers", [1, 2, 3])
+    def test_it_matches_the_actors_engine(self, workers):
+        found, expected = (
+            simulation(**engine).run(error=0, rounds=15) for engine in ({"engine": "ray", "workers": workers}, {})
+        )
+        assert_same_run(found, expected)
+
+    def test_quiet_links_the_star_a_rule_and_a_checkpoint(self, tmp_path):
+        def story(**engine):
+            sim = simulation(sa.SonataStar(step=0.5), "star", None, **engine)
+            sim.step()
+            sim.faults = sa.Faults(rule=lambda n, k, i, j: None if (n + i) % 4 == 0 else 0.1)
+            sim.step()
+            sim.save(tmp_path / "saved")
+            sim.restore(tmp_path / "saved")
+            return sim.run(error=0, rounds=5)
+
+        assert_same_run(story(engine="ray"), story())
+
+    def test_a_killed_worker_is_replaced_and_the_numbers_are_the_same(self, monkeypatch):
+        monkeypatch.setattr("sonata_actors.engines.ray.engine.CHECKPOINT_SECONDS", 1e9)  # So that rounds are replayed.
+        sim, killed = simulation(engine="ray"), []
+
+        def kill(state):
+            if sim.rounds == 7:
+                engine = sim._run.engine
+                killed.append(engine._ray.get(engine._shards[1].__ray_call__.remote(lambda shard: os.getpid())))
+                os.kill(killed[0], signal.SIGKILL)
+
+        assert_same_run(sim.run(error=0, rounds=12, observe=kill), simulation().run(error=0, rounds=12))
+        assert len(killed) == 1
+
+    def test_a_shard_holds_only_its_own_agents_and_sends_one_frame_for_each_peer_and_exchange(self):
+        sim = simulation(kind="complete", faults=None, engine="ray", workers=3)
+        sim.step()
+        engine = sim._run.engine
+
+        def spy(shard):
+            border, shard.frames = shard._engine.border, []
+            post = border.post
+            border.post = lambda *frame: (shard.frames.append(frame), post(*frame))
+            return [agent.me.index for agent in shard._engine.agents]
+
+        assert engine._ray.get([shard.__ray_call__.remote(spy) for shard in engine._shards]) == [[0, 1], [2, 3], [4, 5]]
+        sim.step()
+        frames = engine._ray.get(engine._shards[0].__ray_call__.remote(lambda shard: shard.frames))
+        engine.close()
+        assert sorted(frame[:3] for frame in frames) == [
+            (peer, 1, exchange) for peer in (1, 2) for exchange in range(4)
+        ]
+        assert {len(decode(frame[3])[3]) for frame in frames} == {2 * 2}
+
+    @pytest.mark.parametrize(
+        ("kind", "message"),
+        [
+            (own.ChangesAPayload, r"agent \d failed in round 0, at .*test_own_protocols.py"),
+            (own.SkipsAnExchange, "agent 2 finished after 0"),
+        ],
+    )
+    def test_a_mistake_ends_the_run(self, kind, message):
+        with pytest.raises(sa.ProtocolError, match=message):
+            simulation(kind(), "ring", None, engine="ray").run()
+
+
+class TestPrivate:
+    def start(self, tmp_path, *keys, wrapper=()):
+        (tmp_path / "mine.py").write_text(own.PUSH_GRADIENT)
+        self.keys = sets("protocol.name=mine.py:PushGradient", "faults.message_loss=0.1", "stop.error=0")
+        command = [*wrapper, sys.executable, "-m", "sonata_actors", "run", "--json", "--state", "--out", "run"]
+        return subprocess.Popen(
+            [*command, *self.keys, *sets("engine.name=ray", *keys)], cwd=tmp_path, stdout=subprocess.PIPE
+        )
+
+    def test_it_listens_on_loopback_takes_a_protocol_file_and_stops_at_ctrl_c(self, tmp_path, monkeypatch):
+        monkeypatch.chdir(tmp_path)
+        checkpoint = tmp_path / "run/checkpoint.msgpack"
+        with self.start(tmp_path, "stop.rounds=1000000") as process:
+            while process.poll() is None and not (
+                checkpoint.exists() and read_checkpoint(checkpoint)["totals"]["rounds"] > 1
+            ):
+                time.sleep(0.1)
+            tables = "".join(Path(f"/proc/net/{name}").read_text() for name in ("tcp", "tcp6"))
+            running = ray_processes()
+            process.send_signal(signal.SIGINT)
+            stopped = json.loads(process.communicate()[0])
+        listening = set(re.findall(r": (\w+):\w+ \w+:\w+ 0A", tables))
+        assert listening
+        assert listening <= {"0100007F", "0000000000000000FFFF00000100007F"}
+        assert ("raylet" in running, process.returncode, stopped["status"]) == (True, 130, "interrupted")
+        assert_ray_is_gone()
+
+        more = [*sets(f"stop.rounds={stopped['rounds'] + 5}", "engine.name=actors"), "--state"]
+        assert_same_state(cli_json("resume", "run", *more)["state"], cli_json("run", *self.keys, *more)["state"], 1e-9)
+
+    @pytest.mark.skipif(not shutil.which("strace"), reason="strace is not installed")
+    def test_it_contacts_nothing_but_loopback(self, tmp_path):
+        trace = [
+            "strace",
+            "-f",
+            "--seccomp-bpf",
+            "-qq",
+            "-e",
+            "trace=connect,bind,sendto",
+            "-e",
+            "signal=none",
+            "-o",
+            "calls",
+        ]
+        with self.start(tmp_path, "stop.rounds=30", wrapper=trace) as process:
+            assert json.loads(process.communicate()[0])["rounds"] == 30
+        calls = [line for line in (tmp_path / "calls").read_text().splitlines() if "bind(" not in line]
+        contacted = {address for line in calls for address in re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', line)}
+        assert "127.0.0.1" in {address.removeprefix("::ffff:") for address in contacted}
+        assert contacted <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
+        assert_ray_is_gone()
+
+    def test_it_joins_a_cluster_of_two_nodes_and_leaves_it_running(self, tmp_path):
+        from ray.cluster_utils import Cluster
+
+        with cluster.on_loopback(tmp_path):
+            nodes = Cluster()
+            try:
+                for _ in range(2):
+                    nodes.add_node(
+                        num_cpus=1, include_dashboard=False, object_store_memory=100_000_000, resources={"TPU": 0}
+                    )
+                sim, hosts = simulation(engine="ray", address=nodes.address), set()
+
+                def note_hosts(state):
+                    import ray
+
+                    where = lambda shard: ray.get_runtime_context().get_node_id()  # noqa: E731
+                    hosts.update(ray.get(shard.__ray_call__.remote(where)) for shard in sim._run.engine._shards)
+
+                assert_same_run(sim.run(error=0, rounds=10, observe=note_hosts), simulation().run(error=0, rounds=10))
+                assert (len(hosts), ray_processes().count("raylet")) == (2, 2)
+            finally:
+                nodes.shutdown()
+        assert simulation(engine="ray").run(error=0, rounds=1).rounds == 1  # And a private one after it.
+        assert_ray_is_gone()
