@@ -2,6 +2,7 @@ import os
 
 # Before NumPy loads: the tests run in several processes, and their matrices are small.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "Agg"
 
 from hypothesis import HealthCheck, settings
 

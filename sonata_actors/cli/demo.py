@@ -42,8 +42,10 @@ def run(
     \b
     Examples:
       python -m sonata_actors.demo
+      python -m sonata_actors.demo --list
+      python -m sonata_actors.demo partition --out runs/partition
       python -m sonata_actors.demo --data wine.csv --target quality
-      python -m sonata_actors.demo --set faults.message_loss=0.2 --out runs/lossy
+      python -m sonata_actors.demo --set faults.message_loss=0.2
     """
     with command(memory_gb):
         from sonata_actors.study import commands, demos

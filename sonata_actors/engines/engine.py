@@ -66,6 +66,9 @@ class Engine(ABC):
     setup: Tally
     """The work that the protocol's `start` did."""
 
+    addressed: dict[int, list[int]] = {}  # noqa: RUF012 (replaced in each round, never changed)
+    """For each `net.exchange` of the last round, the keys of the links that carried a message."""
+
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """Rounds are played inside this block, and no task outlives it."""

@@ -174,24 +174,16 @@ class StackedNet(Calls):
         tally.delivered += sent
         tally.bytes += sent * binary_size(8 * width)
         arrived: Mask | bool = True
-        if self.clocks is not None:
-            for exchange in range(first, first + times):
-                self.clocks, arrived = self._timed(self.clocks, exchange)
+        for exchange in range(first, first + times):
+            if self.clocks is None:
+                break
+            fates = self._turn.fates(self._links, exchange)
+            self.clocks, arrived = self._turn.conditions.travel(self._links, fates, self.clocks)
+            lost, missing = int(np.count_nonzero(fates.lost)), int(np.count_nonzero(~arrived))
+            tally.delivered -= missing
+            tally.lost += lost
+            tally.late += missing - lost
         return arrived
-
-    def _timed(self, clocks: Array, exchange: int) -> tuple[Array, Mask]:
-        """The agents' clocks after an exchange, and which of its messages arrive."""
-        links, tally, fates = self._links, self.tally, self._turn.fates(self._links, exchange)
-        arrivals, arrived = clocks[links.senders] + fates.delays, ~fates.lost
-        if deadline := self._turn.conditions.faults.deadline:
-            limits = clocks[links.receivers] + deadline
-            arrived &= arrivals <= limits
-            arrivals = np.where(arrived, arrivals, limits)
-        lost, missing = int(np.count_nonzero(fates.lost)), len(links) - int(np.count_nonzero(arrived))
-        tally.delivered -= missing
-        tally.lost += lost
-        tally.late += missing - lost
-        return np.maximum(clocks, links.by_receiver(np.maximum, arrivals)), arrived
 
 
 def _stacked(value: Any, agents: int, key: str | None) -> Any:

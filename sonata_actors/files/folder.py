@@ -15,7 +15,8 @@ CHECKPOINT = "checkpoint.msgpack"
 SUMMARY = "summary.json"
 HISTORY = "history.csv"
 PLOT = "convergence.png"
-OUTCOMES = (SUMMARY, HISTORY, PLOT)
+REPORT = "report.html"
+OUTCOMES = (SUMMARY, HISTORY, PLOT, REPORT)
 """What is written when a run ends."""
 
 

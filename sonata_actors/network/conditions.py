@@ -142,6 +142,15 @@ class Conditions:
                     )
         return Fates(delays, lost)
 
+    def travel(self, links: Links, fates: Fates, clocks: Array) -> tuple[Array, Mask]:
+        """The agents' clocks after an exchange on these links, and which of its messages arrive in time."""
+        arrivals, arrived = clocks[links.senders] + fates.delays, ~fates.lost
+        if self.faults.deadline:
+            limits = clocks[links.receivers] + self.faults.deadline
+            arrived &= arrivals <= limits
+            arrivals = np.where(arrived, arrivals, limits)
+        return np.maximum(clocks, links.by_receiver(np.maximum, arrivals)), arrived
+
     def _in_burst(self, keys: Indices, now: int) -> Mask:
         """Each link's state is the one drawn when it was last redrawn, so look back until then.
 

@@ -54,6 +54,9 @@ class History:
     def latest(self, name: str) -> float:
         return self._numbers[name][-1]
 
+    def column(self, name: str) -> Array:
+        return np.array(self._numbers[name])
+
     def columns(self) -> dict[str, Any]:
         """Copies, as arrays whose first axis is the round."""
         columns = {

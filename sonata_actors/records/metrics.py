@@ -25,12 +25,15 @@ class Observer:
         self._batch = max(1, 1_000_000 // len(origin.owners)) if origin else problem.agents
         self._optima, self._ones = np.tile(self._optimum, (problem.agents, 1)), np.ones(problem.agents)
 
-    def distances(self, x: Array) -> Array:
-        """Each agent's distance from the optimum, relative to the size of the optimum or of the way there."""
-        return norm(x - self._optimum)[:, 0] / self.scale
+    @property
+    def distances(self) -> Array:
+        """Each agent's error, as last measured."""
+        distances: Array = np.sqrt(self._squares) / self.scale
+        return distances
 
     def error(self, x: Array) -> float:
-        return float(self.distances(x).max())
+        """The largest distance from the optimum, relative to the size of the optimum or of the way there."""
+        return float(norm(x - self._optimum).max()) / self.scale
 
     def measure(self, x: Array, y: Array | None, phi: Array | None) -> dict[str, float]:
         """The error, and the paper's three metrics.
@@ -39,7 +42,7 @@ class Observer:
         weighted by φ. Tracking error: ‖∇F(x_i) − y_i‖ over all agents, for a protocol that has a y.
         """
         away, penalty = x - self._optima, self._problem.penalty
-        error = math.sqrt(np.vecdot(away, away).max()) / self.scale
+        self._squares = np.vecdot(away, away)
         gap, gradients = self._survey(x, away)
         if not penalty.absent:
             gap += float(penalty.excess(x, self._optimum).sum())
@@ -47,10 +50,11 @@ class Observer:
             gradients -= y
         phi = self._ones if phi is None else phi
         away -= (phi / self._ones.dot(phi)).dot(away)
+        furthest, spread = math.sqrt(self._squares.max()), math.sqrt(np.vdot(away, away))
         return {
-            "error": error,
+            "error": furthest / self.scale,
             "gap": gap / len(x),
-            "consensus_error": math.sqrt(np.vdot(away, away)),
+            "consensus_error": 0.0 if spread < 1e-15 * len(x) * furthest else spread,  # Else only the mean's rounding.
             "tracking_error": math.nan if y is None else math.sqrt(np.vdot(gradients, gradients)),
         }
 

@@ -96,7 +96,7 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
             "the agents have stopped moving short of the optimum: the protocol is inexact by nature, "
             "as one without gradient tracking is, or its step is too small to move them"
         )
-    trace = np.abs(run.history.columns()[stop.metric])
+    trace = np.abs(run.history.column(stop.metric))
     earlier, later = (float(part.max(initial=0.0)) for part in np.array_split(trace[rounds // 2 :], 2))
     if rounds < 20:
         return f"stop.rounds = {stop.rounds} is too few; raise it"

@@ -19,8 +19,9 @@ from sonata_actors.study.stored import RunFolder
 from sonata_actors.study.sweep import Sweeper
 from sonata_actors.study.waiting import wait_for
 from sonata_actors.views import comparison, words
+from sonata_actors.views.live import Glimpse
 from sonata_actors.views.outcome import show_explanation, show_outcome
-from sonata_actors.views.progress import PlainProgress
+from sonata_actors.views.progress import following
 from sonata_actors.views.screen import Screen
 
 __all__ = ["Screen", "Sweeper", "explain", "resume", "run", "sweep"]
@@ -31,7 +32,12 @@ def run(screen: Screen, path: Path | None, overrides: Mapping[str, Any], out: Pa
 
 
 def run_scenario(
-    screen: Screen, path: Path | None, overrides: Mapping[str, Any], out: Path | None, force: bool
+    screen: Screen,
+    path: Path | None,
+    overrides: Mapping[str, Any],
+    out: Path | None,
+    force: bool,
+    watchable: bool = False,
 ) -> Result:
     setup = set_up(load_scenario(path, overrides))
     kept = RunFolder(out) if out else None
@@ -42,7 +48,7 @@ def run_scenario(
     _announce(screen, plan)
     if kept:
         kept.open(setup.resolved(plan.protocol), started)
-    return _carry_on(screen, started, setup.scenario.stop, kept)
+    return _carry_on(screen, started, setup.scenario.stop, kept, watchable)
 
 
 def resume(screen: Screen, path: Path, overrides: Mapping[str, Any]) -> int:
@@ -109,18 +115,27 @@ def _announce(screen: Screen, plan: Plan) -> None:
     screen.warn(plan.warnings)
 
 
-def _carry_on(screen: Screen, run: Run, stop: Stop, kept: RunFolder | None) -> Result:
-    progress = PlainProgress(screen.aside)
+def _glimpse(run: Run, stop: Stop) -> Glimpse:
+    totals, conditions, slot = run.totals, run.conditions, max(run.totals.rounds - 1, 0)
+    ways = 1 if conditions.network.directed else 2
+    planned, up = (len(links.slot(slot).links) // ways for links in (conditions.network, conditions))
+    errors, target = run.history.column("error"), stop.error or 0.0
+    return Glimpse(
+        errors, run.observer.distances, target, up, planned - up, totals.sent, totals.lost, totals.late, totals.seconds
+    )
 
+
+def _carry_on(screen: Screen, run: Run, stop: Stop, kept: RunFolder | None, watchable: bool = False) -> Result:
     def watch(run: Run) -> None:
         if kept:
             kept.watch(run)
         screen.warn(run.warnings)
-        progress.update(run.history)
+        show(run.totals.rounds, run.history.latest("error"), lambda: _glimpse(run, stop))
 
     status: Status
     try:
-        status = wait_for(run.until(stop, [watch]))
+        with following(screen.aside, slowly=watchable) as show:
+            status = wait_for(run.until(stop, [watch]))
     except KeyboardInterrupt:
         status = "interrupted"
     result = conclude(run, status, stop)
@@ -133,6 +148,7 @@ def _carry_on(screen: Screen, run: Run, stop: Stop, kept: RunFolder | None) -> R
         screen.warn(result.warnings, cause=result.cause)
     if kept:
         screen.note(
-            f"Wrote {kept.path}." + f" Carry on with: sonata-actors resume {kept.path}" * (status == "interrupted")
+            f"Wrote {kept.path}; open {kept.path / folder.REPORT} to replay the run."
+            + f" Carry on with: sonata-actors resume {kept.path}" * (status == "interrupted")
         )
     return result

@@ -1,16 +1,23 @@
 """Result: how a run ended, and everything that was recorded on the way."""
 
+import os
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sonata_actors.files.scenario import Stop
+from sonata_actors.files.storage import write_atomically
+from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols.interface import State
 from sonata_actors.records.summary import Status, Summary, jsonable
+from sonata_actors.records.trace import Trace
 from sonata_actors.study.causes import cause
 from sonata_actors.study.planning import outline
 from sonata_actors.study.run import Run
+from sonata_actors.views.report import inline, page
+from sonata_actors.views.report.data import report_data
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +36,8 @@ class Result(Summary):
     cause: str | None
     history: dict[str, Any]
     state: State
+    _trace: Trace
+    _problem: Problem
 
     def summary(self, *, state: bool = False) -> dict[str, Any]:
         """What `--json` prints, and with `state` what `--state` adds."""
@@ -41,6 +50,16 @@ class Result(Summary):
         from sonata_actors.views.plots import convergence
 
         return convergence(self, self.history)
+
+    def report(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The replay as one HTML page, also written to `path` if that is given. A notebook shows it for a Result."""
+        html = page(report_data(self, self.history, self._trace, self._problem))
+        if path is not None:
+            write_atomically(Path(path), html)
+        return html
+
+    def _repr_html_(self) -> str:
+        return inline(self.report())
 
     def __repr__(self) -> str:
         return f"<Result: {self.status} after {self.rounds:,} rounds, error {self.error:.2g}>"
@@ -69,4 +88,6 @@ def conclude(run: Run, status: Status, stop: Stop) -> Result:
         cause=why,
         history=run.history.columns(),
         state=run.state,
+        _trace=run.trace.copy(),
+        _problem=run.problem,
     )

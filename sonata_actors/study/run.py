@@ -26,6 +26,7 @@ from sonata_actors.protocols.interface import AgentProtocol, State
 from sonata_actors.records.history import History
 from sonata_actors.records.metrics import Observer
 from sonata_actors.records.summary import Status
+from sonata_actors.records.trace import Frame, Trace
 from sonata_actors.study.stopping import DIVERGED, Motion
 
 Watcher = Callable[["Run"], None]
@@ -70,6 +71,7 @@ class Run:
         self.warnings: list[str] = []
         self.history = History()
         self.motion = Motion(self.x)
+        self.trace = Trace.of(conditions.network)
         self._observe()
 
     @property
@@ -102,7 +104,7 @@ class Run:
             Turn(self.conditions, totals.rounds, totals.exchanges, self.recovering, real_time)
         )
         self.totals = totals + tally
-        self._observe()
+        self._observe(tally.exchanges)
         if real_time:
             await asyncio.sleep(began + tally.seconds - time.perf_counter())
         self.wall_seconds += time.perf_counter() - began
@@ -143,7 +145,7 @@ class Run:
         self.conditions = conditions
         self.motion = Motion(self.x, moved=self.totals.rounds, improved=self.totals.rounds)
 
-    def _observe(self) -> None:
+    def _observe(self, exchanges: int = 0) -> None:
         x, totals = self.x, self.totals
         y, phi = self._entry("y", x.shape), self._entry("phi", x.shape[:1])
         try:
@@ -166,6 +168,8 @@ class Run:
             }
         )
         self.motion.note(totals.rounds, x, metrics["error"], self.observer.scale)
+        played = totals.exchanges - exchanges, exchanges, self.engine.addressed
+        self.trace.note(self.conditions, Frame(totals.rounds, 0, *played, self.observer.distances, x, y, phi))
 
     def _entry(self, key: str, shape: tuple[int, ...]) -> Any:
         """The state's entry of this name, if there is one and it has the shape that the name suggests."""

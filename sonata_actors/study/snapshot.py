@@ -18,6 +18,7 @@ from sonata_actors.network.network import Network
 from sonata_actors.network.topology import Schedule
 from sonata_actors.problem.problem import Problem
 from sonata_actors.records.history import History
+from sonata_actors.records.trace import Frame, Trace
 from sonata_actors.seeds import generator
 from sonata_actors.settings import plain
 from sonata_actors.study.planning import outline
@@ -37,7 +38,7 @@ def save(run: Run, path: Path) -> None:
         "first_faults": _faults_print(run.first_faults),
         "last_faults": _faults_print(conditions.faults),
         "measured": _measured_print(conditions),
-        "faults": plain(conditions.faults, lambda file: str(file.absolute())),
+        "faults": _stored_faults(conditions.faults),
         "cuts": sorted(conditions.cuts),
         "state": run.state,
         "recovering": run.recovering,
@@ -45,6 +46,7 @@ def save(run: Run, path: Path) -> None:
         "totals": dataclasses.asdict(run.totals),
         "history": run.history.columns(),
         "motion": dataclasses.asdict(run.motion),
+        "trace": _stored_trace(run.trace.copy()),
         "wall_seconds": run.wall_seconds,
         "warnings": run.warnings,
     }
@@ -74,17 +76,37 @@ def restore(run: Run, path: Path, automatic: tuple[str, ...]) -> Run:
                 f"{path} was made with {difference}; it restores only into a simulation built the same way"
             )
 
-    if saved["last_faults"] != ours[1]:
-        rule = conditions.faults.rule if "rule" in saved["faults"] else None
-        conditions = with_faults(conditions, saved["faults"] | {"rule": rule})[0]
+    conditions = _under(conditions, saved["faults"], saved["last_faults"], saved["cuts"])
     if _measured_print(conditions) != saved["measured"]:
         raise InputError(f"{path} was made with other measurements: a file named in the faults has changed since")
-    twin = Run(run.problem, protocol, dataclasses.replace(conditions, cuts=frozenset(saved["cuts"])), run.keys)
+    twin = Run(run.problem, protocol, conditions, run.keys)
     sums = {(ordinal, width): LinkSums(*arrays) for ordinal, width, *arrays in saved["sums"]}
     twin.take_over(saved["state"], sums, Tally(**saved["totals"]), History(saved["history"]))
     twin.first_faults, twin.recovering, twin.motion = run.first_faults, saved["recovering"], Motion(**saved["motion"])
+    twin.trace = _restored_trace(saved["trace"], twin.conditions)
     twin.wall_seconds, twin.warnings = saved["wall_seconds"], saved["warnings"]
     return twin
+
+
+def _stored_faults(faults: Faults) -> Any:
+    return plain(faults, lambda file: str(file.absolute()))
+
+
+def _under(conditions: Conditions, faults: dict[str, Any], fingerprint: Any, cuts: list[int]) -> Conditions:
+    """With stored faults and cuts. Faults that are the same are kept, since their files may have moved."""
+    if fingerprint != _faults_print(conditions.faults):
+        conditions = with_faults(conditions, faults | {"rule": conditions.faults.rule if "rule" in faults else None})[0]
+    return dataclasses.replace(conditions, cuts=frozenset(cuts))
+
+
+def _stored_trace(trace: Trace) -> dict[str, Any]:
+    eras = [[_stored_faults(era.faults), _faults_print(era.faults), sorted(era.cuts)] for era in trace.eras]
+    return {"agents": trace.agents, "eras": eras, "frames": list(map(list, trace.kept)), "stride": trace.stride}
+
+
+def _restored_trace(stored: dict[str, Any], conditions: Conditions) -> Trace:
+    eras = [_under(conditions, *era) for era in stored["eras"]]
+    return Trace(stored["agents"], eras, [Frame(*frame) for frame in stored["frames"]], stored["stride"])
 
 
 def _problem_print(problem: Problem) -> dict[str, Any]:

@@ -22,7 +22,7 @@ class RunFolder:
         self._due = 0.0
 
     def claim(self, *, force: bool) -> None:
-        folder.claim(self.path, (folder.CHECKPOINT, folder.SUMMARY, folder.SCENARIO, *folder.OUTCOMES), force=force)
+        folder.claim(self.path, (folder.CHECKPOINT, folder.SCENARIO, *folder.OUTCOMES), force=force)
 
     def open(self, scenario: Scenario, run: Run) -> None:
         """Make the folder this run's. Results of an earlier one would no longer be true, so they go."""
@@ -50,6 +50,7 @@ class RunFolder:
         write_atomically(self.path / folder.HISTORY, folder.to_csv(numbers))
         write_atomically(self.path / folder.SUMMARY, to_json(result.summary(state=state)) + "\n")
         write_atomically(self.path / folder.PLOT, to_png(result.plot()))
+        result.report(self.path / folder.REPORT)
 
     def _checkpoint(self, run: Run) -> None:
         began = time.monotonic()

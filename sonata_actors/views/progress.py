@@ -6,26 +6,52 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
+from rich.live import Live
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from sonata_actors.records.history import History
 from sonata_actors.views.console import say
+from sonata_actors.views.live import Glimpse
 
 
-class PlainProgress:
-    """A line each time the error falls tenfold, and otherwise one every few seconds."""
+@contextmanager
+def following(console: Console, *, slowly: bool) -> Iterator[Callable[[int, float, Callable[[], Glimpse]], None]]:
+    """Yields the function to call between rounds, with the round, the error, and a way to get the rest.
 
-    def __init__(self, console: Console) -> None:
-        self._console = console
-        self._error = math.inf
-        self._due = 0.0
+    A terminal gets the live view; `slowly` gives the first rounds long enough to be seen. Anything else
+    gets a line each time the error falls tenfold, and otherwise one every few seconds.
+    """
+    lowest, due = math.inf, 0.0
+    latest: Callable[[], Glimpse] | None = None
 
-    def update(self, history: History) -> None:
-        error = history.latest("error")
-        if error < self._error / 10 or time.monotonic() > self._due:
-            self._error, self._due = min(error, self._error), time.monotonic() + 5
-            rounds, messages = history.latest("round"), history.latest("messages")
-            say(self._console, f"round {rounds:>6,.0f}   error {error:.1e}   messages {messages:,.0f}")
+    def line(round: int, error: float, glimpse: Callable[[], Glimpse]) -> None:
+        nonlocal lowest, due
+        if error < lowest / 10 or time.monotonic() > due:
+            lowest, due, now = min(error, lowest), time.monotonic() + 5, glimpse()
+            say(
+                console,
+                f"round {round:>6,}   error {error:.1e}   messages {now.sent:,}"
+                + f", {now.lost:,} lost" * bool(now.lost),
+            )
+
+    def redraw(round: int, error: float, glimpse: Callable[[], Glimpse]) -> None:
+        nonlocal due, latest
+        latest = glimpse
+        if time.monotonic() > due:
+            live.update(glimpse(), refresh=True)
+            due = time.monotonic() + 0.08
+        if slowly and round < 120:
+            time.sleep(0.02)
+
+    if not console.is_terminal or console.is_dumb_terminal:
+        yield line
+        return
+    console.print()
+    with Live(console=console, auto_refresh=False) as live:
+        try:
+            yield redraw
+        finally:
+            if latest:
+                live.update(latest())
 
 
 @contextmanager

@@ -74,6 +74,7 @@ class ActorsEngine(Engine):
                 raise out_of_step(self.standing(), turn.round, agent.protocol)
         for agent in awake:  # Only now does the round count.
             agent.state, agent.sums = agent.next_state or {}, agent.net.sums
+        self.addressed = transport.addressed
         tally.seconds = max([agent.net.clock for agent in awake], default=0.0) if transport.timed else 0.0
         tally.gradients, tally.local_solves = self._work.gradients, self._work.local_solves
         return tally

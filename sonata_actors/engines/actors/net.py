@@ -100,6 +100,8 @@ class AgentNet(Calls):
                 f"net.out_neighbors is [{listing(neighbors)}]"
             )
         packed = {neighbor: encode(payload) for neighbor, payload in payloads.items()}
+        keys = [int(neighbor) * self._transport.agents + self._briefing.agent for neighbor in packed]
+        self._transport.addressed.setdefault(self.exchanges, []).extend(keys)
         tally.sent += len(packed)
         tally.bytes += sum(map(len, packed.values()))
         letters = await self._trade(("exchange",), map(packed.get, neighbors))

@@ -33,9 +33,11 @@ class Transport:
         self.deadline = turn.conditions.faults.deadline or math.inf
         self.tally = Tally(rounds=1)
         self.exchanges: list[Exchange] = []
+        self.addressed: dict[int, list[int]] = {}
         self.loop = asyncio.get_running_loop()
         self.began = self.loop.time()
         self.barrier = barrier
+        self.agents = links.agents
         self._links = links
         self._inboxes = inboxes
         self._in_flight: list[asyncio.TimerHandle] = []

@@ -123,9 +123,7 @@ class RayEngine(Engine):
         ]
         if ray.wait(calls, num_returns=len(calls), timeout=START_SECONDS)[1]:
             self._dismiss()
-            raise InputError(
-                f"Ray started no {len(calls)} workers in {START_SECONDS:.0f} s; lower engine.workers"
-            )
+            raise InputError(f"Ray started no {len(calls)} workers in {START_SECONDS:.0f} s; lower engine.workers")
         try:
             ray.get(calls)
         except ray.exceptions.RayTaskError as error:
@@ -198,6 +196,9 @@ class RayEngine(Engine):
             else:
                 entries = [entry for part in parts for entry in part]
                 self._state[key] = [entries[position] for position in order]
+        self.addressed = {}
+        for number, keys in (entry for report in reports for entry in report["addressed"].items()):
+            self.addressed.setdefault(number, []).extend(keys)
         self._waiting = sum(report["waiting"] for report in reports)
         return total
 

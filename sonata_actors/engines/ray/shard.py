@@ -60,7 +60,7 @@ class Shard:
             tally = await engine.play(Turn(self._conditions, *turn))
             state = {key: engine.read(key) for key in engine.names()}
             report = {"tally": dataclasses.astuple(tally), "state": state, "waiting": engine.waiting_weight()}
-            return encode(report | {"awake": bool(engine.border.awake)})
+            return encode(report | {"awake": bool(engine.border.awake), "addressed": engine.addressed})
         except Exception as error:
             known = error if isinstance(error, ProtocolError) else blame(error, "a worker", turn[0])
             return encode({"error": str(known), "input": isinstance(known, InputError)})

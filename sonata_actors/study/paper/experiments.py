@@ -16,7 +16,7 @@ from sonata_actors.study.paper.instances import AGENTS, graph, ridge, rounds_nee
 from sonata_actors.study.theory import guarantee
 
 ENLARGEMENT = {"linear": 1000.0, "local": 10_000.0}
-"""The paper multiplies its step bound by a constant that it doesn't give. These keep every step below 1."""
+"""The paper multiplies its step bound by a constant that it doesn't give. With these, most steps stay below 1."""
 
 NAMES = {"linear": "SONATA-L", "local": "SONATA-F"}
 ROUNDS = "rounds to a gap of 1e-7"

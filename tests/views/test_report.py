@@ -1,0 +1,204 @@
+"""report.html in a real browser."""
+
+import csv
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+import sonata_actors as sa
+from sonata_actors.records.trace import replay
+from tests.helpers import JITTER, cli_json, scenario, sets, small
+
+HOSTILE_NAME = "</script><b>x"
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND"]
+FAULTS = sets(
+    "faults.dropout=0.2",
+    "faults.message_loss=0.15",
+    'faults.delay={kind="exponential", mean=0.02}',
+    "faults.deadline=0.05",
+    "faults.compute=0.01",
+    "faults.partitions=[{agents=[0, 1], start=5, until=9}]",
+    "faults.outages=[{agents=[4], start=12, until=15}]",
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not chromium:
+        pytest.skip("Chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a file, and at the end demands that the page logged nothing and fetched nothing else."""
+    page, complaints, opened = browser.new_page(viewport={"width": 1400, "height": 1000}), [], []
+    page.set_default_timeout(20_000)
+    page.on("console", lambda message: complaints.append(message.text))
+    page.on("pageerror", lambda error: complaints.append(str(error)))
+    page.on("request", lambda request: request.url in opened or complaints.append(request.url))
+
+    def open_file(path):
+        opened.append(path.as_uri())
+        page.goto(path.as_uri())
+        return page
+
+    yield open_file
+    page.close()
+    assert complaints == []
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    path = tmp_path_factory.mktemp("run")
+    (path / "t.csv").write_text(f"{HOSTILE_NAME},b,y\n" + "".join(f"{n % 7},{n % 5},{n * n % 11}\n" for n in range(60)))
+    keys = sets("network.kind=complete", "network.agents=6", "protocol.step=0.2", "stop.error=0", "stop.rounds=30")
+    cli_json("run", "--data", path / "t.csv", *keys, *FAULTS, "--out", path, "--state")
+    return path
+
+
+def shown(page):
+    cells = page.locator("[data-column]").all()
+    return {cell.get_attribute("data-column"): float(cell.inner_text().replace(",", "")) for cell in cells}
+
+
+def embedded(html):
+    return json.loads(re.search(r'type="application/json">(.*?)</script>', html)[1])
+
+
+def test_the_numbers_follow_the_slider_and_match_the_history(visit, folder):
+    page, history = (
+        visit(folder / "report.html"),
+        list(csv.DictReader((folder / "history.csv").read_text().splitlines())),
+    )
+    cursors = []
+    for round in (0, 7, 30):
+        page.locator("#slider").fill(str(round))
+        numbers = shown(page)
+        assert numbers == pytest.approx({name: float(history[round][name]) for name in numbers}, rel=1e-3)
+        cursors.append(float(page.locator("#errors .cursor").get_attribute("x1")))
+    assert (cursors[1] - cursors[0]) / (cursors[2] - cursors[0]) == pytest.approx(7 / 30)
+    assert [page.locator(f"#errors .spell.{kind}").count() for kind in ("partition", "outage")] == [1, 1]
+
+
+def test_play_pause_and_step_by_mouse_and_keyboard(visit, folder):
+    page = visit(folder / "report.html")
+    for key, round in (("End", 30), ("ArrowLeft", 29), ("Home", 0), ("ArrowRight", 1)):
+        page.keyboard.press(key)
+        assert shown(page)["round"] == round
+    for start in (lambda: page.keyboard.press("Space"), page.locator("#play").click):
+        page.keyboard.press("Home")
+        start()
+        page.locator("[data-column=round]", has_text=re.compile(r"^([3-9]|\d\d)$")).wait_for()
+        page.locator("#play").click()
+        paused = shown(page)["round"]
+        page.wait_for_timeout(500)
+        assert shown(page)["round"] == paused
+    page.locator("#back").click()
+    page.locator("#step").click()
+    assert shown(page)["round"] == paused
+
+
+def test_a_click_shows_an_agents_state_and_inbox_with_names_as_text(visit, folder):
+    page, state = visit(folder / "report.html"), json.loads((folder / "summary.json").read_text())["state"]
+    page.keyboard.press("End")
+    page.locator("[data-agent='3'] circle").click(force=True)
+    name, x, _, y = page.locator("#agent-state tr").nth(1).locator("td").all_inner_texts()
+    assert (name, page.locator("b").count()) == (HOSTILE_NAME, 0)
+    assert (float(x), float(y)) == pytest.approx((state["x"][3][0], state["y"][3][0]), rel=1e-2)
+    assert float(page.locator("#agent-facts").inner_text().split("φ = ")[1]) == pytest.approx(state["phi"][3], rel=1e-3)
+    messages = embedded((folder / "report.html").read_text(encoding="utf-8"))["frames"][-1]["messages"]
+    assert page.locator("#agent-inbox tr").count() - 1 == sum(message[2] == 3 for message in messages) > 0
+
+
+def test_every_fate_has_its_arrow_and_every_agent_its_lane(visit, folder):
+    page, seen = visit(folder / "report.html"), set()
+    for _ in range(4):
+        page.keyboard.press("ArrowRight")
+        seen |= {
+            fate for fate in ("delivered", "dropped", "lost", "late") if page.locator(f"#network .head.{fate}").count()
+        }
+    assert len(seen) == 4
+    assert page.locator("#timeline rect.work").count() == 6 + 1  # And one in the legend.
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: small(agents=1).run(),
+        lambda: small().run(error=0, rounds=0),
+        lambda: small(sa.make_protocol("push-diging", step=1e200)).run(),
+        lambda: small(sa.SonataStar(step=1), "star", delay=0.1).run(),
+        lambda: scenario(data__values=[1, 2, 6], protocol__name="average").run(),
+        lambda: small(kind="regular", agents=70, engine="stacked").run(error=0, rounds=300),
+    ],
+    ids=["one agent", "no rounds", "not finite", "star", "no tracker", "thinned"],
+)
+def test_corner_cases_draw_without_an_error(visit, tmp_path, make):
+    (result := make()).report(tmp_path / "report.html")
+    page = visit(tmp_path / "report.html")
+    page.keyboard.press("End")
+    page.locator("[data-agent='0']").press("Enter")
+    assert page.locator("[data-column=round]").inner_text() == str(result.rounds)
+    assert page.locator(".agent.chosen").count() == 1
+
+
+def test_it_works_inline_in_a_notebook(visit, tmp_path):
+    (tmp_path / "cell.html").write_text(
+        "<meta charset=utf-8>" + small().run(error=0, rounds=3)._repr_html_(), encoding="utf-8"
+    )
+    frame = visit(tmp_path / "cell.html").frame_locator("iframe")
+    frame.locator("#step").click()
+    assert frame.locator("[data-column=round]").inner_text() == "2"
+
+
+@pytest.mark.parametrize(
+    "protocol", [sa.Sonata(step=0.2, mixing_rounds=2), sa.SonataStar(step=0.5)], ids=["push", "exchange"]
+)
+def test_the_replay_is_what_the_engine_did(protocol):
+    simulation = small(
+        protocol, "star", delay=JITTER, compute=JITTER, deadline=0.06, message_loss=0.2, burst=2, dropout=0.1
+    )
+    simulation.run(error=0, rounds=5)
+    simulation.cut(0, 2)
+    result = simulation.run(error=0, rounds=10)
+    for frame in result._trace.kept[1:]:
+        played = replay(result._trace, frame)
+        fates = np.bincount([message[-1] for message in played.messages], minlength=3)
+        counted = [
+            np.diff(result.history[name])[frame.round - 1] for name in ("messages", "lost", "late", "simulated_seconds")
+        ]
+        assert [fates.sum(), fates[1], fates[2], played.seconds] == pytest.approx(counted)
+
+
+def test_a_long_large_run_is_thinned_and_says_so():
+    keys = {
+        "data__synthetic": {"rows": 30, "features": 15},
+        "network": {"kind": "complete", "agents": 60},
+        "engine__name": "stacked",
+    }
+    result = scenario(**keys, protocol={"step": 0.01, "mixing_rounds": 5}, faults__delay=JITTER).run(
+        error=0, rounds=500
+    )
+    html = result.report()
+    assert len(html.encode()) < 5e6
+    assert re.match(
+        r"\d+ of 501 states, \d+ of 60 agents, the first 12 of 15 coordinates, the first 8 exchanges",
+        embedded(html)["thinned"],
+    )
+    assert embedded(html)["frames"][-1]["round"] == 500
+
+
+def test_a_resumed_run_has_the_same_report(tmp_path):
+    keys = [*FAULTS, *sets("protocol.step=0.1", "stop.error=0", "engine.name=stacked")]
+    cli_json("run", *keys, *sets("stop.rounds=270"), "--out", tmp_path / "whole")
+    cli_json("run", *keys, *sets("stop.rounds=251"), "--out", tmp_path / "parts")
+    cli_json("resume", tmp_path / "parts", *sets("stop.rounds=270"))
+    assert (tmp_path / "parts/report.html").read_bytes() == (tmp_path / "whole/report.html").read_bytes()
