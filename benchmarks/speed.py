@@ -56,6 +56,10 @@ def measure():
         }
         seconds, answers = race(quiet | hostile, rounds)
 
+        # These two are so quick that they need more rounds, or starting a run would be what is timed.
+        quick = {"numpy": quiet["numpy"], "stacked": ours(problem, network, engine="stacked")}
+        seconds |= race(quick, 10 * rounds)[0]
+
         # All run the same recursion, so on the quiet graph they must agree, and elsewhere get about as far.
         errors = {
             name: np.linalg.norm(x - problem.optimum) / np.linalg.norm(0 * x - problem.optimum)

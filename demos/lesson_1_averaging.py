@@ -11,6 +11,8 @@ import numpy as np
 
 import sonata_actors as sa
 
+plt.style.use("tableau-colorblind10")
+
 m = 24
 problem = sa.Problem.from_values(range(m))
 

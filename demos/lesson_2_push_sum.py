@@ -10,6 +10,8 @@ import numpy as np
 
 import sonata_actors as sa
 
+plt.style.use("tableau-colorblind10")
+
 values = [12, 1, 4, 1, 5, 1]  # their mean is 4
 graph = nx.cycle_graph(6, nx.DiGraph)
 graph.add_edges_from([(0, 2), (0, 3), (0, 4)])  # agent 0 is heard by many

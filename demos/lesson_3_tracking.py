@@ -10,6 +10,8 @@ import numpy as np
 
 import sonata_actors as sa
 
+plt.style.use("tableau-colorblind10")
+
 
 def run(name, step):
     keys = {"problem.l2": 0.1, "network.kind": "erdos-renyi", "protocol": {"name": name, "step": step}}

@@ -9,6 +9,8 @@ import matplotlib.pyplot as plt
 
 import sonata_actors as sa
 
+plt.style.use("tableau-colorblind10")
+
 
 def rounds(surrogate, rows, greatest=100):
     keys = {

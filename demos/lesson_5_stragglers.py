@@ -10,6 +10,8 @@ import numpy as np
 
 import sonata_actors as sa
 
+plt.style.use("tableau-colorblind10")
+
 
 def run(**faults):
     keys = {"problem.l2": 0.1, "network.kind": "complete", "protocol.step": 0.7, "faults": faults}

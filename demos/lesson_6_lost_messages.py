@@ -10,6 +10,8 @@ import numpy as np
 
 import sonata_actors as sa
 
+plt.style.use("tableau-colorblind10")
+
 m = 10
 problem = sa.Problem.from_values(range(m))  # their mean is 4.5
 

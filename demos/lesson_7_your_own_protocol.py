@@ -11,6 +11,8 @@ import matplotlib.pyplot as plt
 
 import sonata_actors as sa
 
+plt.style.use("tableau-colorblind10")
+
 
 @dataclass(frozen=True)
 class Mixing:

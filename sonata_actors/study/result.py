@@ -49,7 +49,7 @@ class Result(Summary):
         """The error and the paper's metrics against the rounds, as a matplotlib figure."""
         from sonata_actors.views.plots import convergence
 
-        return convergence(self, self.history)
+        return convergence(self, self.history, [spell for era in self._trace.eras for spell in era.faults.spells])
 
     def report(self, path: str | os.PathLike[str] | None = None) -> str:
         """The replay as one HTML page, also written to `path` if that is given. A notebook shows it for a Result."""

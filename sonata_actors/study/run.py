@@ -105,8 +105,8 @@ class Run:
         )
         self.totals = totals + tally
         self._observe(tally.exchanges)
-        if real_time:
-            await asyncio.sleep(began + tally.seconds - time.perf_counter())
+        while real_time and (early := began + tally.seconds - time.perf_counter()) > 0:
+            await asyncio.sleep(early)
         self.wall_seconds += time.perf_counter() - began
 
     async def until(self, stop: Stop, watchers: Iterable[Watcher] = ()) -> Status:

@@ -33,7 +33,7 @@ class Motion:
             # A billionth of the way still to go counts as moving, unless rounding could explain it.
             least = max(1e-9 * error, min(1e-12, 1e-3 * error))
             if not np.abs(x - self.anchor).max() <= least * scale:
-                self.anchor, self.moved = x, round
+                self.anchor, self.moved = x.copy(), round
 
     def stalled(self, round: int, error: float, conditions: Conditions) -> bool:
         """Nothing has moved over a whole window of connectivity, and no scheduled fault is still to end."""

@@ -17,13 +17,22 @@ def wait_for(work: Coroutine[Any, Any, T]) -> T:
         pass
     else:
         return _wait_in_thread(work)
-    with asyncio.Runner(loop_factory=asyncio.new_event_loop) as runner:
+    with asyncio.Runner(loop_factory=_new_loop) as runner:
         return runner.run(work)
+
+
+def _new_loop() -> asyncio.AbstractEventLoop:
+    """uvloop wakes a task in about half the time. Any loop gives the same numbers."""
+    try:
+        import uvloop
+    except ImportError:
+        return asyncio.new_event_loop()
+    return uvloop.new_event_loop()
 
 
 def _wait_in_thread(work: Coroutine[Any, Any, T]) -> T:
     """In a notebook this thread's loop is busy running us, so the work gets a loop of its own."""
-    loop = asyncio.new_event_loop()
+    loop = _new_loop()
     task = loop.create_task(work, context=contextvars.copy_context())
     try:
         with ThreadPoolExecutor(1) as pool:

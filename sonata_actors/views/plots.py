@@ -1,6 +1,7 @@
 """Plots, drawn without pyplot, so that they need no display and leave no global state."""
 
 import io
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from sonata_actors.errors import count
+from sonata_actors.network.faults import Spell
 from sonata_actors.records.experiment import Experiment
 from sonata_actors.records.summary import Summary
 
@@ -45,7 +47,7 @@ def loggable(values: Any) -> Any:
     return np.where((values > 1e-40) & (values < 1e40), values, np.nan)
 
 
-def convergence(summary: Summary, history: dict[str, Any]) -> Figure:
+def convergence(summary: Summary, history: dict[str, Any], spells: Iterable[Spell]) -> Figure:
     figure = Picture(figsize=(7.5, 4.5), layout="constrained")
     axes = figure.subplots()
     curves = {
@@ -58,6 +60,13 @@ def convergence(summary: Summary, history: dict[str, Any]) -> Figure:
         if np.isfinite(values := loggable(history[name])).any():
             width, marker = 2.2 if name == "error" else 1.2, "o" if len(values) < 12 else None
             axes.semilogy(history["round"], values, style, color=colour, label=label, linewidth=width, marker=marker)
+    for kind, start, until in {(type(one).__name__.lower(), one.start, one.until): 0 for one in spells}:
+        if start < summary.rounds:
+            label = "" if kind in axes.get_legend_handles_labels()[1] else kind
+            shade = COLOURS[4 if kind == "partition" else 3]
+            axes.axvspan(
+                start, min(until or summary.rounds, summary.rounds), color=shade, alpha=0.15, lw=0, label=label
+            )
     if axes.lines:
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
     title = f"{summary.protocol['name']} on {count(summary.network['agents'], 'agent')}: "

@@ -2,13 +2,14 @@
 
 import re
 import shlex
+import shutil
 
 import pytest
 
 from sonata_actors.cli.commands import app
 from sonata_actors.cli.demo import app as demo
 from tests.docs import reference
-from tests.helpers import ROOT, cli
+from tests.helpers import REFERENCE, ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```\n+(?:Saved as `(.+?)`)?", re.DOTALL | re.MULTILINE)
@@ -27,6 +28,7 @@ def run_line(line):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_on_a_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(REFERENCE, tmp_path / "tests/reference")
     namespace = {"__name__": "__main__"}
     for language, code, saved_as in BLOCK.findall(page.read_text(encoding="utf-8")):
         named = re.match(r"# (\S+\.(?:py|toml))\n", code)

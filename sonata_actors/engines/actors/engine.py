@@ -1,6 +1,7 @@
 """The actors engine: it starts the tasks, asks for each round, and waits at the barrier."""
 
 import asyncio
+import contextvars
 import gc
 import math
 from collections.abc import AsyncIterator, Iterable
@@ -40,12 +41,12 @@ class ActorsEngine(Engine):
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        loop = asyncio.get_running_loop()
+        loop, context = asyncio.get_running_loop(), contextvars.copy_context()
         self._service = self._topology_service()
         tasks = [loop.create_task(self._service.serve(), name="topology service")]
         for agent in self.agents:
             agent.inbox.briefing = asyncio.Future(loop=loop)
-            tasks.append(loop.create_task(agent.live(self.barrier), name=f"agent {agent.me.index}"))
+            tasks.append(loop.create_task(agent.live(self.barrier), name=f"agent {agent.me.index}", context=context))
         # A round makes some short-lived objects for each agent and link, which the collector needn't walk.
         thresholds = gc.get_threshold()
         gc.set_threshold(thresholds[0] and max(thresholds[0], 100 * len(self.agents)), *thresholds[1:])

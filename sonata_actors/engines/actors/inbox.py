@@ -1,6 +1,7 @@
 """An agent's inbox: the briefing that opens its round, and a tray for each exchange."""
 
 from asyncio import Future
+from collections.abc import Callable
 from typing import Any, Final, NamedTuple
 
 from sonata_actors.arrays import Array
@@ -35,7 +36,8 @@ class Briefing(NamedTuple):
     """A column with the share of a pushed value for each out-link."""
     push_in: Array
     """The weight of each in-link's letter, and last the agent's own."""
-    mix_in: Array
+    mix_in: Callable[[], list[Array]]
+    """The same for `mix`, by agent; worked out only if some agent asks."""
 
 
 class Inbox:

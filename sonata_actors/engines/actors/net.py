@@ -18,6 +18,9 @@ from sonata_actors.engines.codec import binary_size, decode, encode
 from sonata_actors.engines.engine import Channel
 from sonata_actors.errors import ProtocolError, listing, quote
 
+_READ: list[Any] = []
+"""Left in a tray once it is read, so that its letters are freed while they are still in the processor's cache."""
+
 
 class AgentNet(Calls):
     """Payloads travel as bytes, so a sent one can't change."""
@@ -60,7 +63,7 @@ class AgentNet(Calls):
         if name == "push" and transport.turn.recovering:
             return unpack(await self._push_sums(payload, call, times), call)
 
-        weights = briefing.push_in if name == "push" else briefing.mix_in
+        weights = briefing.push_in if name == "push" else briefing.mix_in()[briefing.agent]
         while True:
             if transport.timed:
                 # What `push` loses is gone; in `mix` the receiver's own value stands in.
@@ -72,7 +75,7 @@ class AgentNet(Calls):
                 self.exchanges += 1
                 if tray.missing:
                     await self._full(tray)
-                letters = tray.letters
+                letters, tray.letters = tray.letters, _READ
                 tally.delivered += len(letters)
             letters.append(payload)
             flat = weights.dot(rows(letters, size))
@@ -127,12 +130,14 @@ class AgentNet(Calls):
         self._sort_out(tray)
         if transport.turn.real_time:
             await self.pace()
-        return tray.letters
+        received, tray.letters = tray.letters, _READ
+        return received
 
     def _full(self, tray: Tray) -> asyncio.Future[None]:
         """The one wake-up of an exchange, given by whoever fills the tray's last place."""
-        tray.waiter = asyncio.Future(loop=self._transport.loop)
-        self._transport.barrier.rest()
+        transport = self._transport
+        tray.waiter = asyncio.Future(loop=transport.loop)
+        transport.barrier.rest()
         return tray.waiter
 
     def _sort_out(self, tray: Tray) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
+from functools import cache
 from itertools import pairwise, starmap
 from typing import Any
 
@@ -24,6 +25,7 @@ class TopologyService:
         self.awake = agents
         self._agents = agents
         self._inboxes = {agent.me.index: agent.inbox for agent in agents}
+        self._trays = np.fromiter((agent.inbox.trays for agent in agents), object)
         self._barrier = barrier
         self._wired: tuple[Slot, list[Briefing]] | None = None
 
@@ -58,15 +60,14 @@ class TopologyService:
         """For each link, taken by sender: the trays it leads to, and its place in them."""
         links = slot.links
         receivers = links.receivers[links.by_sender]
-        trays = [agent.inbox.trays for agent in self._agents]
         places = links.by_sender - links.starts[receivers]
-        return list(zip(map(trays.__getitem__, receivers.tolist()), places.tolist(), strict=True))
+        return list(zip(self._trays[receivers].tolist(), places.tolist(), strict=True))
 
     def _wire(self, slot: Slot) -> list[Briefing]:
         """Each agent's briefing. The slot lists links by receiver; senders need them the other way round."""
         links = slot.links
         incoming, outgoing = _spans(links.starts.tolist()), _spans([0, *links.out_degree.cumsum().tolist()])
-        columns = (
+        columns: tuple[Any, ...] = (
             range(links.agents),
             _pieces(tuple(links.senders.tolist()), incoming),
             _pieces(tuple(links.receivers[links.by_sender].tolist()), outgoing),
@@ -74,9 +75,9 @@ class TopologyService:
             outgoing,
             _pieces(slot.push.on_links[links.by_sender, None], outgoing),
             _rows(slot.push),
-            _rows(slot.mix),
+            [cache(lambda: _rows(slot.mix))] * links.agents,
         )
-        return list(map(Briefing._make, zip(*columns, strict=True)))
+        return list(map(Briefing, *columns))
 
 
 def _spans(bounds: list[int]) -> list[slice]:
@@ -84,7 +85,7 @@ def _spans(bounds: list[int]) -> list[slice]:
 
 
 def _pieces(whole: Sequence[Any] | Array, spans: list[slice]) -> list[Any]:
-    return list(map(whole.__getitem__, spans))
+    return [whole[span] for span in spans]
 
 
 def _rows(weights: Weights) -> list[Array]:

@@ -44,13 +44,14 @@ class Transport:
 
     def broadcast(self, sender: Briefing, number: int, call: Call, letter: bytes) -> None:
         """`send`, for the commonest case: one letter for all out-links, and nothing that delays or loses it."""
-        self.join(number, call, sender.agent)
+        if number == len(self.exchanges) or call != self.exchanges[number].call:
+            self.join(number, call, sender.agent)
         for trays, place in sender.routes:
             tray = trays[number]
             tray.letters[place] = letter
             tray.missing -= 1
             if not tray.missing and tray.waiter:
-                self._wake(tray.waiter)
+                self._wake(tray)
 
     def send(self, sender: Briefing, number: int, call: Call, letters: Iterable[Any], clock: float) -> None:
         """Post a letter on each of the sender's out-links; None says that there is nothing to wait for."""
@@ -67,7 +68,7 @@ class Transport:
                 tray.arrivals[place] = clock + delay
             tray.missing -= 1
             if not tray.missing and tray.waiter:
-                self._wake(tray.waiter)
+                self._wake(tray)
 
     def deliver(self, tray: Tray, place: int, letter: Any, arrival: float | None) -> None:
         tray.letters[place] = letter
@@ -75,7 +76,7 @@ class Transport:
             tray.arrivals[place] = arrival
         tray.missing -= 1
         if not tray.missing and tray.waiter:
-            self._wake(tray.waiter)
+            self._wake(tray)
 
     def join(self, number: int, call: Call, agent: int) -> Exchange:
         """The exchange of this number, which is opened if this agent is the first to reach it."""
@@ -112,8 +113,9 @@ class Transport:
             if stamped:
                 tray.arrivals = [0.0] * size
 
-    def _wake(self, waiter: asyncio.Future[None]) -> None:
-        if not waiter.done():
+    def _wake(self, tray: Tray) -> None:
+        waiter, tray.waiter = tray.waiter, None
+        if waiter and not waiter.done():
             self.barrier.busy += 1
             waiter.set_result(None)
 
