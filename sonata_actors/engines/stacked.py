@@ -132,8 +132,12 @@ class StackedNet(Calls):
         arrays = [_stacked(value, agents, None) for value in values]
         weights, recovering = (self._slot.push, turn.recovering) if name == "push" else (self._slot.mix, False)
         if not (recovering or turn.conditions.faults.silent):
-            self._travel(sum([array.size for array in arrays]) // agents, times)
-            return tuple([_read_only(weights.applied(array, times)) for array in arrays])
+            size, received = 0, []
+            for array in arrays:
+                size += array.size
+                received.append(_read_only(weights.applied(array, times)))
+            self._travel(size // agents, times)
+            return tuple(received)
 
         block: Array = np.concatenate([array.reshape(agents, -1) for array in arrays], axis=1, dtype=np.float64)
         block = self._push_sums(block, times) if recovering else self._with_gaps(block, weights, times, name == "mix")
@@ -174,9 +178,9 @@ class StackedNet(Calls):
         tally.delivered += sent
         tally.bytes += sent * binary_size(8 * width)
         arrived: Mask | bool = True
+        if self.clocks is None:
+            return arrived
         for exchange in range(first, first + times):
-            if self.clocks is None:
-                break
             fates = self._turn.fates(self._links, exchange)
             self.clocks, arrived = self._turn.conditions.travel(self._links, fates, self.clocks)
             lost, missing = int(np.count_nonzero(fates.lost)), int(np.count_nonzero(~arrived))

@@ -1,6 +1,7 @@
 """What can go wrong on the network, as settings. `conditions.py` draws from them."""
 
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -117,7 +118,7 @@ class Faults:
         default=None,
     )
 
-    @property
+    @cached_property
     def silent(self) -> bool:
         """Whether a message may fail to arrive without its sender knowing."""
         return bool(self.message_loss or self.deadline or self.rule)

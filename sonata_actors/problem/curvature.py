@@ -25,8 +25,8 @@ class Curvature:
         return type(self)(self.core[index].copy(), basis, self.rest)
 
     def times(self, x: Array) -> Array:
-        if self.basis is None:
-            return apply(self.core, x)
+        if self.basis is None:  # From the left, which symmetry allows and BLAS does faster.
+            return x.dot(self.core) if self.core.ndim == 2 else (x[..., None, :] @ self.core)[..., 0, :]
         inside = apply(self.basis.mT, x)
         return apply(self.basis, apply(self.core, inside) - self.rest * inside) + self.rest * x
 

@@ -31,7 +31,8 @@ class Linear:
     tau: float
 
     def minimize(self, me: Me, around: Array, slope: Array) -> Array:
-        return me.penalty.prox(around - slope / self.tau, 1 / self.tau)
+        length = 1 / self.tau
+        return me.penalty.prox(around - slope * length, length)
 
 
 @dataclass(frozen=True)

@@ -24,12 +24,8 @@ class Observer:
         self._slope = None if problem.penalty.absent else pooled.gradient(self._optimum)
         self._batch = max(1, 1_000_000 // len(origin.owners)) if origin else problem.agents
         self._optima, self._ones = np.tile(self._optimum, (problem.agents, 1)), np.ones(problem.agents)
-
-    @property
-    def distances(self) -> Array:
+        self.distances: Array
         """Each agent's error, as last measured."""
-        distances: Array = np.sqrt(self._squares) / self.scale
-        return distances
 
     def error(self, x: Array) -> float:
         """The largest distance from the optimum, relative to the size of the optimum or of the way there."""
@@ -42,7 +38,7 @@ class Observer:
         weighted by φ. Tracking error: ‖∇F(x_i) − y_i‖ over all agents, for a protocol that has a y.
         """
         away, penalty = x - self._optima, self._problem.penalty
-        self._squares = np.vecdot(away, away)
+        self.distances = distances = np.sqrt(np.vecdot(away, away)) / self.scale
         gap, gradients = self._survey(x, away)
         if not penalty.absent:
             gap += float(penalty.excess(x, self._optimum).sum())
@@ -50,11 +46,11 @@ class Observer:
             gradients -= y
         phi = self._ones if phi is None else phi
         away -= (phi / self._ones.dot(phi)).dot(away)
-        furthest, spread = math.sqrt(self._squares.max()), math.sqrt(np.vdot(away, away))
+        error, spread = distances.item(distances.argmax()), math.sqrt(np.vdot(away, away))  # Quicker than max().
         return {
-            "error": furthest / self.scale,
+            "error": error,
             "gap": gap / len(x),
-            "consensus_error": 0.0 if spread < 1e-15 * len(x) * furthest else spread,  # Else only the mean's rounding.
+            "consensus_error": 0.0 if spread < 1e-15 * len(x) * error * self.scale else spread,  # The mean's rounding.
             "tracking_error": math.nan if y is None else math.sqrt(np.vdot(gradients, gradients)),
         }
 

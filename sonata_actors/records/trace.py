@@ -82,9 +82,9 @@ class Trace:
 
     def _cropped(self, whole: Frame) -> Frame:
         shown, (errors, x, y, phi) = self.agents, whole[5:]
-        y = None if y is None else y.take(shown, 0)[:, :MOST_COORDINATES].copy()
+        y = None if y is None else y[shown, :MOST_COORDINATES]
         phi = None if phi is None else phi.take(shown)
-        x = x.take(shown, 0)[:, :MOST_COORDINATES].copy()
+        x = x[shown, :MOST_COORDINATES]
         return Frame(whole.round, len(self.eras) - 1, *whole[2:5], errors.take(shown), x, y, phi)
 
     def copy(self) -> "Trace":

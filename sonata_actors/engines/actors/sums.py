@@ -8,7 +8,6 @@ an acknowledgement.
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import chain
 from struct import Struct
 from typing import Any
 
@@ -64,11 +63,9 @@ _ones = lru_cache(1024)(np.ones)
 
 def waiting(every: list[RunningSums]) -> list[float]:
     """The last number of each total sent and, negated, of each total seen. Their exact sum is what waits."""
-    terms: list[float] = []
-    for size in {len(sums.nothing) for sums in every}:
-        alike = [sums for sums in every if len(sums.nothing) == size]
-        terms += rows(list(chain.from_iterable([sums.sent.values() for sums in alike])), size)[:, -1].tolist()
-        terms += (-rows(list(chain.from_iterable([sums.seen.values() for sums in alike])), size)[:, -1]).tolist()
+    sent = b"".join([total[-8:] for sums in every for total in sums.sent.values()])
+    seen = b"".join([total[-8:] for sums in every for total in sums.seen.values()])
+    terms: list[float] = np.concatenate([np.frombuffer(sent), -np.frombuffer(seen)]).tolist()
     return terms
 
 
