@@ -1,9 +1,9 @@
 """Problem: the agents' costs, the penalty they share, and where they start."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,9 +75,8 @@ class Problem:
         self.optimum.setflags(write=False)
         self.constants = Constants(self.shares, centre, self.optimum, check(Positive | None, smoothness, "smoothness"))
 
-    @classmethod
+    @staticmethod
     def from_arrays(
-        cls,
         X: Any,
         y: Any,
         *,
@@ -92,13 +91,13 @@ class Problem:
         standardize: bool = True,
         intercept: bool = True,
         seed: int = 0,
-    ) -> Self:
+    ) -> "Problem":
         """Fit a linear model to the rows of X, an array or a DataFrame, shared among the agents.
 
         The options are the scenario keys of the same names, except that `owner` holds a value for each row.
         """
         keys = {"loss": loss, "threshold": threshold, "l2": l2, "l1": l1, "constraint": constraint}
-        return cls.from_dataset(
+        return fitting(
             make_dataset(X, y, owner),
             check(Objective, keys, ""),
             agents=check(Count | None, agents, "agents"),
@@ -108,49 +107,10 @@ class Problem:
             seed=check(Whole, seed, "seed"),
         )
 
-    @classmethod
-    def from_values(cls, values: ArrayLike) -> Self:
+    @staticmethod
+    def from_values(values: ArrayLike) -> "Problem":
         """Plain averaging: agent i starts at values[i], a number or a vector, and f_i = ½‖x − values[i]‖²."""
-        return cls.averaging(values, Objective())
-
-    @classmethod
-    def from_dataset(
-        cls,
-        data: Dataset,
-        objective: Objective,
-        *,
-        agents: int | None,
-        split: Split,
-        standardize: bool,
-        intercept: bool,
-        seed: int,
-    ) -> Self:
-        owners: Indices | None = data.owners
-        if owners is None:
-            owners = deal(data.target, agents or DEFAULT_AGENTS, split, seed)
-        elif agents not in (None, owners.max() + 1):
-            raise InputError(
-                f"the owner column names {count(int(owners.max()) + 1, 'agent')}, but the network has {agents:,}"
-            )
-        shares, penalty = pose(data, objective, owners, standardize=standardize, intercept=intercept)
-        return cls(shares, x0=penalty.prox(np.zeros(len(data.names) + intercept), 0.0), penalty=penalty)
-
-    @classmethod
-    def averaging(cls, values: ArrayLike, objective: Objective) -> Self:
-        if objective.loss not in (None, "squared") or objective.threshold:
-            raise InputError("data.values is for plain averaging, so problem.loss must be squared")
-        points = _numbers(values, "values")
-        points = points.reshape(len(points), -1)
-        agents, size = points.shape
-        l2 = objective.l2 or 0.0
-        bend, heights = (1 + 2 * l2) * np.eye(size), np.square(points).sum(axis=1, keepdims=True) / 2
-        stacked = Quadratic(Curvature(np.broadcast_to(bend, (agents, size, size))), -points, heights)
-        pooled = Quadratic(Curvature(bend), -points.mean(axis=0), heights.mean(axis=0))
-        origin = Origin(replace(objective, loss="squared", l2=l2), np.arange(agents))
-        penalty = objective.penalty(np.arange(size))
-        return cls(
-            Shares(agents, stacked, pooled, _positions(size), origin), x0=penalty.prox(points, 0.0), penalty=penalty
-        )
+        return averaging(values, Objective())
 
     def model(self, x: ArrayLike) -> dict[str, Any]:
         """A point in the solver's units as `intercept` and named `coefficients` in the data's own units."""
@@ -160,9 +120,6 @@ class Problem:
         if agent is None:
             return Share(None, self.agents, self.x0, self.shares.stacked, self.penalty)
         return Share(agent, self.agents, self.x0[agent].copy(), self.shares.stacked.of_agent(agent), self.penalty)
-
-    def each_share(self) -> Iterator[Share]:
-        return map(self.share, range(self.agents))
 
     def outline(self) -> dict[str, Any]:
         """The `data` field of a summary."""
@@ -186,6 +143,44 @@ class Problem:
                 f"optimum is not a minimizer: a gradient step moves it by {off:.2g}; leave it out to have it solved"
             )
         return x
+
+
+def fitting(
+    data: Dataset,
+    objective: Objective,
+    *,
+    agents: int | None,
+    split: Split,
+    standardize: bool,
+    intercept: bool,
+    seed: int,
+) -> Problem:
+    owners: Indices | None = data.owners
+    if owners is None:
+        owners = deal(data.target, agents or DEFAULT_AGENTS, split, seed)
+    elif agents not in (None, owners.max() + 1):
+        raise InputError(
+            f"the owner column names {count(int(owners.max()) + 1, 'agent')}, but the network has {agents:,}"
+        )
+    shares, penalty = pose(data, objective, owners, standardize=standardize, intercept=intercept)
+    return Problem(shares, x0=penalty.prox(np.zeros(len(data.names) + intercept), 0.0), penalty=penalty)
+
+
+def averaging(values: ArrayLike, objective: Objective) -> Problem:
+    if objective.loss not in (None, "squared") or objective.threshold:
+        raise InputError("data.values is for plain averaging, so problem.loss must be squared")
+    points = _numbers(values, "values")
+    points = points.reshape(len(points), -1)
+    agents, size = points.shape
+    l2 = objective.l2 or 0.0
+    bend, heights = (1 + 2 * l2) * np.eye(size), np.square(points).sum(axis=1, keepdims=True) / 2
+    stacked = Quadratic(Curvature(np.broadcast_to(bend, (agents, size, size))), -points, heights)
+    pooled = Quadratic(Curvature(bend), -points.mean(axis=0), heights.mean(axis=0))
+    origin = Origin(replace(objective, loss="squared", l2=l2), np.arange(agents))
+    penalty = objective.penalty(np.arange(size))
+    return Problem(
+        Shares(agents, stacked, pooled, _positions(size), origin), x0=penalty.prox(points, 0.0), penalty=penalty
+    )
 
 
 def _numbers(values: ArrayLike, name: str) -> Array:

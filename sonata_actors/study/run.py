@@ -38,7 +38,7 @@ def start_engine(keys: EngineKeys, problem: Problem, protocol: AgentProtocol, co
         return StackedEngine(problem, protocol, conditions.seed)
     if keys.name == "ray":
         return RayEngine(problem, protocol, conditions, keys.workers or 2, keys.address)
-    return ActorsEngine(problem.each_share(), protocol, conditions.seed)
+    return ActorsEngine(map(problem.share, range(problem.agents)), protocol, conditions.seed)
 
 
 def require_fit(keys: EngineKeys, problem: Problem, protocol: AgentProtocol) -> None:

@@ -19,7 +19,7 @@ from sonata_actors.network.kinds import Shape
 from sonata_actors.network.network import Network
 from sonata_actors.network.topology import NamedTopology
 from sonata_actors.problem.dataset import Dataset
-from sonata_actors.problem.problem import DEFAULT_AGENTS, Problem
+from sonata_actors.problem.problem import DEFAULT_AGENTS, Problem, averaging, fitting
 from sonata_actors.problem.samples import bundled
 from sonata_actors.study.planning import Plan, begin, outline
 from sonata_actors.study.run import Run
@@ -118,12 +118,12 @@ def _problem(scenario: Scenario, data: Data, rows: Dataset | None, agents: int |
     if data.values:
         if agents not in (None, len(data.values)):
             raise InputError(f"data.values has {len(data.values):,} entries, but the network has {agents:,} agents")
-        return Problem.averaging(data.values, scenario.problem)
+        return averaging(data.values, scenario.problem)
     split = data.split or "random"
     if data.synthetic:
         rows = data.synthetic.draw(agents or DEFAULT_AGENTS, scenario.seed)
         split = "in-order" if split == "random" else split  # They are drawn in random order.
-    return Problem.from_dataset(
+    return fitting(
         rows or bundled(data.dataset or "diabetes"),
         scenario.problem,
         agents=agents,

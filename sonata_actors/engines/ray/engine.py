@@ -42,7 +42,7 @@ class RayEngine(Engine):
         self._ray: Any = None
         self._log: list[Turn] = []
         weakref.finalize(self, self._connection.close)
-        at_start = ActorsEngine(problem.each_share(), protocol, self._seed)
+        at_start = ActorsEngine(map(problem.share, range(problem.agents)), protocol, self._seed)
         self.setup = at_start.setup
         self.load({key: at_start.read(key) for key in at_start.names()}, {})
 
