@@ -21,6 +21,9 @@ MOST_COLUMNS = 1_000_000
 
 _BLANKS = " \t\xa0\u200b\u202f\u3000\ufeff\n\f\v"
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
+_REMARK = re.compile(r"(?<=[^\s,;])(?:[ \t]#(?:[ \t].*)?|[ \t,]\{(?:\}|'.*))$", re.MULTILINE)
+_PAIR = re.compile(r'(?<!")\(\d++(?:, \d++)++\)')
+_GAP = re.compile(r"\s{2,}|\t")
 _TOKEN = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 
@@ -42,13 +45,13 @@ class Cells(NamedTuple):
 
 
 def read_cells(source: Source, *, skip: int = 0, encoding: str | None = None, remarks: bool = False) -> Cells:
-    """With `remarks`, a line's end from " #" on is a comment."""
+    """With `remarks`, a line's end from " #" on is a comment, and so is the dict of attributes that networkx adds."""
     if source.is_workbook:
         return Cells(_kept(source, (row for row in _workbook_rows(source) if row.line > skip)))
     text = source.text(encoding)
     pieces = sum(map(text.count, ",;\t|")) + text.count(" ") // 2
     require_memory(80.0 * pieces + 350.0 * text.count("\n"), f"reading {source.path}")
-    lines = (re.sub(r"(?<=[^\s,;])[ \t]#(?:\s.*)?$", "", text, flags=re.MULTILINE) if remarks else text).split("\n")
+    lines = (_without_remarks(text) if remarks else text).split("\n")
     lines[:skip] = [""] * min(skip, len(lines))
     if len(lines[0]) == 5 and lines[0].startswith("sep=") and lines[0][4] in SEPARATORS:  # Excel's own hint.
         separator, lines[0] = lines[0][4], ""
@@ -61,12 +64,17 @@ def read_cells(source: Source, *, skip: int = 0, encoding: str | None = None, re
         raise source.error(f"a quote is never closed, or a cell is absurdly long ({error})") from None
 
 
+def _without_remarks(text: str) -> str:
+    """And with a grid's node, which networkx writes as (0, 1), as the one word (0_1)."""
+    return _PAIR.sub(lambda pair: pair[0].replace(", ", "_"), _REMARK.sub("", text))
+
+
 def _split(lines: list[str], separator: str) -> Iterator[Row]:
     if separator == " ":
+        width = _aligned_width(lines)
         for number, line in enumerate(lines, 1):
-            yield Row(
-                number, [quoted or bare for quoted, bare in _TOKEN.findall(line)] if '"' in line else line.split()
-            )
+            cells = [quoted or bare for quoted, bare in _TOKEN.findall(line)] if '"' in line else line.split()
+            yield Row(number, wide if 0 < width < len(cells) and len(wide := at_gaps(line)) == width else cells)
         return
     # A stray quote in a comment must not swallow the lines below it.
     lines = [line.replace('"', "") if line.startswith(("# ", "% ")) else line for line in lines]
@@ -74,6 +82,19 @@ def _split(lines: list[str], separator: str) -> Iterator[Row]:
     for cells in reader:
         yield Row(start, [cell.strip(_BLANKS) for cell in cells])
         start = reader.line_num + 1
+
+
+def at_gaps(line: str) -> list[str]:
+    """The cells of an aligned line, in which single spaces separate nothing."""
+    return _GAP.split(line.strip())
+
+
+def _aligned_width(lines: list[str]) -> int:
+    """The number of columns, if gaps give the same for all the last lines while some cells have several words."""
+    rows = [at_gaps(line) for line in lines[-1000:] if line.strip() and line.lstrip()[0] not in "#%"][1:]
+    phrases = [cell.split() for cells in rows for cell in cells if " " in cell]
+    regular = len(widths := set(map(len, rows))) == 1 and min(widths) > 1
+    return min(widths) if regular and not any(is_numeral(word) for words in phrases for word in words) else 0
 
 
 def _kept(source: Source, rows: Iterator[Row]) -> list[Row]:

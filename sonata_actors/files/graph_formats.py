@@ -28,6 +28,8 @@ def read_marked_up(source: Source, text: str) -> Edges | None:
         return _graphml(source, text)
     if start.lower().startswith(("*vertices", "*network")):
         return _pajek(source, text)
+    if re.match(r"(?:strict\s+)?(?:di)?graph\b[^\[\n]{0,200}\{", start):
+        raise source.error("this is a DOT file; save it as GML, GraphML or an edge list")
     return _gml(source, text) if re.search(r"(?<!\S)graph\s*+\[", start) else None
 
 

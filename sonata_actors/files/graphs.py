@@ -10,7 +10,7 @@ from sonata_actors.files import matrices
 from sonata_actors.files.cells import Cells, read_cells
 from sonata_actors.files.graph_formats import Edges, read_marked_up
 from sonata_actors.files.link_lists import read_links, read_times, role_of
-from sonata_actors.files.numerals import is_numeral, read_number
+from sonata_actors.files.numerals import canonical, is_numeral, read_number
 from sonata_actors.files.scenario import NetworkKeys
 from sonata_actors.files.text import Source
 from sonata_actors.memory import require_memory
@@ -53,13 +53,6 @@ def number_nodes(edges: Edges) -> tuple[list[str], Indices, Indices]:
     return list(number), agents(edges.senders), agents(edges.receivers)
 
 
-def canonical(name: object) -> str:
-    """One spelling for a node that a spreadsheet or NumPy wrote as 7.0 or 7.000e+00."""
-    text = str(name)
-    value = read_number(text, ".") if "." in text else None
-    return str(int(value)) if value is not None and value.is_integer() and abs(value) < 2**53 else text
-
-
 def _read_schedule(source: Source, keys: NetworkKeys) -> tuple[Edges, Indices]:
     table, places = read_links(source, read_cells(source, remarks=True), "time", keys.columns)
     times, length = read_times(table, places["time"]), keys.slot_seconds or 1.0
@@ -84,8 +77,14 @@ def _read_graph(source: Source, keys: NetworkKeys) -> Edges:
         if edges := read_marked_up(source, text):
             return edges
     cells = read_cells(source, remarks=True)
-    if not (keys.columns or _lists_edges(cells)) and (matrix := matrices.as_matrix(source, cells)):
-        return _from_matrix(matrix, first=0)
+    if not (keys.columns or _lists_edges(cells)):
+        if matrix := matrices.as_matrix(source, cells):
+            return _from_matrix(matrix, first=0)
+        if _nearly_a_matrix(cells):
+            raise source.error(
+                "it looks like an adjacency matrix, but is not square; mend it or, if its rows are links, "
+                'set network.columns = ["sender", "receiver"]'
+            )
     table, places = read_links(source, cells, None, keys.columns)
     return Edges(table.columns[places["sender"]], table.columns[places["receiver"]])
 
@@ -93,6 +92,8 @@ def _read_graph(source: Source, keys: NetworkKeys) -> Edges:
 def _lists_edges(cells: Cells) -> bool:
     """Whether rows that happen to be square are links with extra columns, and no adjacency matrix."""
     rows = [row.cells for row in cells.rows[:200] if not row.commented and len(row.cells) > 1]
+    if rows and not rows[0][0] and len(rows) == len(rows[0]) > 3:  # An empty corner, with names along both sides.
+        return False
     if any({"sender", "receiver"} <= set(map(role_of, row[:8])) and len(row) < 9 for row in rows[:5]):
         return True
     if not rows or len(rows[-1]) == 2:
@@ -104,6 +105,14 @@ def _lists_edges(cells: Cells) -> bool:
     hollow = all(read_number([*row, ""][min(n, len(row))], ".") == 0 for n, row in enumerate(numeric))
     distinct = len(set(pairs)) == len(pairs) and all(a != b and (a + b).isdecimal() for a, b in pairs)
     return distinct and not hollow and len(numeric) == len(rows)
+
+
+def _nearly_a_matrix(cells: Cells) -> bool:
+    """About as many rows as columns, and a 0 for the diagonal in about all of them."""
+    rows = [row.cells for row in cells.rows if not row.commented and len(row.cells) > 2]
+    if len(rows) < 3 or abs(len(rows) - len(rows[-1])) > max(2, len(rows) // 10):
+        return False
+    return sum("0" in map(canonical, row) for row in rows) >= max(3, len(rows) - 1)
 
 
 def _from_matrix(matrix: matrices.Matrix, first: int) -> Edges:

@@ -2,15 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from sonata_actors.arrays import Array
-from sonata_actors.errors import count, quote
-from sonata_actors.files.cells import Cells, Row
-from sonata_actors.files.numerals import Mark, decimal_mark, is_missing, is_numeral, read_numbers
+from sonata_actors.errors import InputError, count, quote
+from sonata_actors.files.cells import Cells, Row, at_gaps
+from sonata_actors.files.numerals import Mark, counts_rows, decimal_mark, is_missing, is_numeral, read_numbers
 from sonata_actors.files.text import Source
 
 
@@ -21,10 +22,19 @@ class Table:
     columns: list[Sequence[str]]
     lines: list[int]
 
-    def numbers(self, position: int, what: str, mark: Mark | None = None) -> Array:
+    def mark(self, positions: Iterable[int], cure: str = "save it without commas") -> Mark:
+        """The decimal mark of these columns."""
+        columns = [self.columns[position] for position in positions]
+        mark, unclear = decimal_mark(columns)
+        if unclear:
+            line = min(self.lines[column.index(unclear)] for column in columns if unclear in column)
+            raise self.source.error(f"the comma in {quote(unclear)} can be read in two ways; {cure}", line)
+        return mark
+
+    def numbers(self, position: int, what: str) -> Array:
         """A column in which every cell must be a finite number."""
         column = self.columns[position]
-        values = read_numbers(column, mark or decimal_mark([column])[0])[0]
+        values = read_numbers(column, self.mark([position]))[0]
         if not np.isfinite(values).all():
             row = int(np.argmin(np.isfinite(values)))
             raise self.source.error(f"{what} must be a number, not {quote(column[row])}", self.lines[row])
@@ -41,16 +51,18 @@ def find_table(
     width = _usual_width(source, cells.rows)
     shape = _Shape(cells.rows, width, ragged)
     rows = [row for row in cells.rows if not shape.is_comment(row)] or cells.rows
-    if header is None:
-        start = shape.first_data_row(rows)
-        above = [row for row in cells.rows if start == len(rows) or row.line < rows[start].line]
-        names = _header(source, above, shape, cells.spaced, keys) if above else None
-    else:
-        start = next((number for number, row in enumerate(rows) if not header or shape.fits(row)), 0) + header
-        above, names = rows[:start], rows[start - 1].cells[:width] if header else None
+    start = 0 if header is False else shape.first_data_row(rows)
+    above = [row for row in cells.rows if start == len(rows) or row.line < rows[start].line]
+    names = None
+    if header is not False and above:
+        with suppress(InputError) if header else nullcontext():
+            names = _header(source, above, shape, cells.spaced, keys)
+    first = next((number for number, row in enumerate(rows) if shape.fits(row)), 0)
+    if header and not (names and first >= start - 1):
+        start, names = first + 1, rows[first].cells[:width]
 
     stop = len(rows)
-    while stop > start + 1 and width > 2 and _is_note(rows[stop - 1]):
+    while stop > start + 1 and shape.is_footnote(rows[stop - 1]):
         stop -= 1
     if not (body := rows[start:stop]):
         raise source.error("it has a header but no rows")
@@ -62,8 +74,11 @@ def find_table(
             )
 
     source.notes.append("a header" if names else "no header")
-    if skipped := len(above) - bool(names) + len(rows) - stop:
+    if skipped := len(cells.rows) - len(body) - bool(names):
         source.notes.append(f"{count(skipped, 'line')} of notes skipped")
+    within = (row for row in cells.rows if row.commented and row.line > body[0].line and shape.is_comment(row))
+    if not ragged and (lost := [row.line for row in within if shape.holds_data(row)]):
+        source.warn(f"line {lost[0]} fits the table, but starts with a comment sign and is skipped, like any such line")
     columns: list[Sequence[str]] = list(
         zip(*((row.cells + [""] * (width - len(row.cells)))[:width] for row in body), strict=True)
     )
@@ -84,6 +99,10 @@ def _is_note(row: Row) -> bool:
     return len(filled) == 1 and not is_numeral(filled[0]) and not is_missing(filled[0])
 
 
+def _are_labels(column: list[str]) -> bool:
+    return counts_rows(column) or (len(set(column)) == len(column) > 2 and not any(map(is_numeral, column)))
+
+
 class _Shape:
     """What the body of the table looks like: how wide, and which columns hold numbers."""
 
@@ -92,6 +111,10 @@ class _Shape:
         self._least = min(width, 2) if ragged else width
         self._ragged = ragged
         full = [row.cells for row in rows if len(row.cells) == width and not row.commented]
+        self._nodes = {cell for row in rows if not row.commented for cell in row.cells[:2]} if ragged else set()
+        self.labelled = _are_labels([cells[0] for cells in full])
+        """Whether the first column names the rows, so that a header may leave it out, as R's does."""
+        self._first = full[0]
         self._body = (full[1:] or full)[-max(3, min(200, 20_000 // width)) :]
         self.numeric = [
             position
@@ -108,11 +131,30 @@ class _Shape:
         numbers = sum(map(is_numeral, cells))
         return numbers, len(cells) - numbers - sum(map(is_missing, cells))
 
+    def holds_data(self, row: Row) -> bool:
+        return self.fits(row) and self._is_clean(row)
+
     def is_comment(self, row: Row) -> bool:
-        """Data may start with such a sign too, as in "#12", where the rest of its row fits."""
+        """Data may start with such a sign too, as in "#12" or the unit "%", where the rest of its row fits."""
         if not row.commented:
             return False
-        return self._ragged or row.cells[0][1:2] in ("", " ", "#", "%") or not (self.fits(row) and self.tally(row)[0])
+        if self._ragged:
+            return not self._links_a_tag(row.cells)
+        if len(row.cells[0]) == 1:
+            return not self.holds_data(row)
+        return row.cells[0][1] in " #%" or not (self.fits(row) and self.tally(row)[0])
+
+    def is_footnote(self, row: Row) -> bool:
+        """A lone cell of words under a wide table, or else a sentence where no row could stand."""
+        numbers, words = self.tally(row)
+        sentence = " " in row.cells[0] and self.numeric and (words or not numbers) and not self.fits(row)
+        return bool(sentence) or (self.width > 2 and _is_note(row))
+
+    def _links_a_tag(self, cells: list[str]) -> bool:
+        """Whether "#py" names a node, and is no link that was commented out."""
+        sender, receiver = [*cells, ""][:2]
+        tag = sender[1:2].isalpha() and sender[1:] not in self._nodes and len(cells) == self.width
+        return sender in self._nodes or (tag and (receiver in self._nodes or receiver[:1] == sender[0]))
 
     def first_data_row(self, rows: list[Row]) -> int:
         if not self.numeric:
@@ -138,7 +180,7 @@ class _Shape:
         return numbers > 0 and words == 0 and not self._counts_up(row)
 
     def _counts_up(self, row: Row) -> bool:
-        """Whether its numbers run 0, 1, 2 or 2019, 2020, 2021 above values of another sort, as names do."""
+        """Whether its numbers run 0, 1, 2 or 2000, 2005, 2010 above values of another sort, as names do."""
         places = [
             position for position in self.numeric if position < len(row.cells) and is_numeral(row.cells[position])
         ]
@@ -148,10 +190,13 @@ class _Shape:
             or not all(re.fullmatch(r"[0-9]{1,9}", row.cells[place]) for place in places)
         ):
             return False
-        if any(np.diff([int(row.cells[place]) for place in places]) != 1):
+        strides = set(np.diff([int(row.cells[place]) for place in places]).tolist())
+        if len(strides) > 1 or min(strides) < 1:
             return False
         below = [cells for cells in self._body if cells is not row.cells]
         whole = sum(all(cells[place].lstrip("-").isdecimal() for cells in below) for place in places)
+        if strides != {1}:
+            return len(below) > 2 and not whole and row.cells is self._first
         return self.tally(row)[1] > 0 or (len(below) > 2 and 2 * whole < len(places))
 
 
@@ -165,7 +210,7 @@ def _header(source: Source, above: list[Row], shape: _Shape, spaced: list[str] |
         first = cells[0].lstrip("#% ")
         cells = [first, *cells[1:]] if first else cells[1:]
     if spaced and len(cells) > width:
-        cells = re.split(r"\s{2,}|\t", spaced[row.line - 1].strip())  # Names with single spaces in them.
+        cells = at_gaps(spaced[row.line - 1])  # Names with single spaces in them.
     while len(cells) > width and not cells[-1]:
         cells = cells[:-1]
     filled = sum(map(bool, cells))
@@ -178,9 +223,14 @@ def _header(source: Source, above: list[Row], shape: _Shape, spaced: list[str] |
         return None
     if len(cells) == width:
         previous = plain[-2].cells if len(plain) > 1 and plain[-2].line == row.line - 1 and not spaced else []
-        if width > 3 and len(previous) == width and all(previous[1:]):
-            raise source.error(f"this line and the one above both look like the header; remove one{keys}", row.line)
+        # In a narrow file a title with a comma is as wide as the rows, but its phrases are longer than names.
+        names = width > 3 or (keys and all(len(cell.split()) < 3 for cell in previous))
+        if names and len(previous) == width and all(previous[1:]):
+            cure = "remove one, or mend this one if it is data"
+            raise source.error(f"this line and the one above both look like the header; {cure}{keys}", row.line)
         return cells
+    if len(cells) == width - 1 and shape.labelled and keys and not commented:
+        return ["", *cells]
     if commented or spaced or shape.fits(row):
         return cells + [""] * (width - len(cells)) if shape.fits(row) and not spaced and not commented else None
     raise source.error(

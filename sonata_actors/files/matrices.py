@@ -13,6 +13,8 @@ from sonata_actors.files.numerals import decimal_mark, is_numeral, read_number, 
 from sonata_actors.files.text import Source
 from sonata_actors.network.kinds import MOST_AGENTS
 
+_TRUTHS = {"True": "1", "TRUE": "1", "False": "0", "FALSE": "0"}
+
 
 @dataclass(frozen=True)
 class Matrix:
@@ -38,19 +40,21 @@ def read_matrix(source: Source) -> Matrix:
 def as_matrix(source: Source, cells: Cells) -> Matrix | None:
     """The rows as a matrix, if they are square. Names may stand above it, to its left, or both."""
     rows = [row for row in cells.rows if not row.commented]
-    if len(rows) > len(cells.rows[-1].cells) + 20:
+    if not rows or len(rows) > max(len(row.cells) for row in rows[-10:]) + 20:
         return None
-    if not rows:
-        return None
+    usual = len(rows[len(rows) // 2].cells)
+    while len(rows) > 3 and usual > 2 and _is_title(rows[-1].cells, usual):
+        rows.pop()  # A footnote.
     filled = [position for row in rows for position, cell in enumerate(row.cells) if cell]
     start, stop = min(filled, default=0), max(filled, default=0) + 1
-    rows = [row._replace(cells=row.cells[start:stop]) for row in rows]
+    rows = [row._replace(cells=[_TRUTHS.get(cell, cell) for cell in row.cells[start:stop]]) for row in rows]
     while len(rows) > 2 and _is_title(rows[0].cells, len(rows[-1].cells)):
         rows.pop(0)
 
     width, first = len(rows[-1].cells), rows[0].cells
     labels = [row.cells[0] for row in rows[1:]]
     if len(spelling := {label.casefold(): label for label in labels}) == len(labels):
+        spelling = {f"{letter}{label}": label for letter in "vx" for label in labels} | spelling  # R's V1 for 1.
         first = [spelling.get(name.casefold(), name) for name in first]
     corner_is_name = len(first) == width and read_number(first[0], ".") is None and not is_numeral(first[0])
     both = (
@@ -72,8 +76,10 @@ def as_matrix(source: Source, cells: Cells) -> Matrix | None:
     ):
         return None
 
-    mark = decimal_mark(row.cells for row in body)[0]
-    mark = "," if any("," in cell and "." not in cell for row in body for cell in row.cells) else mark
+    mark, unclear = decimal_mark(row.cells for row in body)
+    if unclear:
+        line = next(row.line for row in body if unclear in row.cells)
+        raise source.error(f"the comma in {quote(unclear)} can be read in two ways; save it without commas", line)
     values = np.empty((len(body), len(body)))
     for number, row in enumerate(body):
         values[number], words = read_numbers(["" if cell in ("-", "–") else cell for cell in row.cells], mark)

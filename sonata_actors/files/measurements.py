@@ -1,5 +1,6 @@
 """Files that describe a network's links: weights, latencies and delivery ratios, lined up with its agents."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from sonata_actors.arrays import Array, Indices
+from sonata_actors.arrays import Array, Indices, ranked
 from sonata_actors.errors import count, quote
 from sonata_actors.files.cells import read_cells
 from sonata_actors.files.graph_formats import Edges
-from sonata_actors.files.graphs import canonical, number_nodes
+from sonata_actors.files.graphs import number_nodes
 from sonata_actors.files.layout import find_table
 from sonata_actors.files.link_lists import read_links
 from sonata_actors.files.matrices import read_matrix
+from sonata_actors.files.numerals import canonical, counts_rows
 from sonata_actors.files.text import Source
 from sonata_actors.memory import require_memory
 from sonata_actors.network.conditions import Conditions, Measured
@@ -22,6 +24,7 @@ from sonata_actors.network.faults import Delay, Faults, LossRates
 from sonata_actors.network.network import Network
 from sonata_actors.settings import check
 
+_LOSSES = re.compile(r"los[st]|drop|fail|err|miss|\b(?:per|plr)\b", re.IGNORECASE)
 _SECONDS = {None: 1.0, "s": 1.0, "ms": 1e-3, "us": 1e-6}
 
 
@@ -66,12 +69,17 @@ def _line_up(source: Source, names: Sequence[str] | None, size: int, agents: Seq
     if not (strangers := [agent for agent in agents if canonical(agent) not in row]):
         source.notes.append("matched to the agents by name")
         return np.array([row[canonical(agent)] for agent in agents])
-    if names and not all(canonical(agent).isdecimal() for agent in agents):
+    ours, theirs = list(map(canonical, agents)), list(ranked(row))
+    renumbered = counts_rows(ours) or size < 3 or counts_rows(theirs) or len(strangers) == size
+    if names and not (all(map(str.isdecimal, ours)) and renumbered):
         raise source.error(
             f"the network's agent {quote(strangers[0])} is not among its names; make them agree, or remove them"
         )
-    source.notes.append("rows in the agents' order")
-    return np.arange(size)
+    numbered = len(theirs) == size and all(map(str.isdecimal, theirs))
+    source.notes.append(
+        "matched to the agents in the order of its numbers" if numbered else "rows in the agents' order"
+    )
+    return np.array([row[name] for name in theirs]) if numbered else np.arange(size)
 
 
 def _latencies(source: Source, delay: Delay, network: Network) -> Array:
@@ -100,7 +108,7 @@ def _work(source: Source, compute: Delay, network: Network) -> Array:
 def _loss_rates(source: Source, network: Network) -> tuple[Indices, Array]:
     """The keys of the links, and 1 − the mean of the delivery ratios listed for each."""
     table, places = read_links(source, read_cells(source, remarks=True), "ratio", None)
-    if table.header and "loss" in (heading := table.header[places["ratio"]]).lower():
+    if table.header and _LOSSES.search(heading := table.header[places["ratio"]]):
         raise source.error(
             f"column {quote(heading)} sounds like losses, but it must hold delivery ratios; write 1 − loss"
         )

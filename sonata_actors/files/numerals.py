@@ -45,6 +45,20 @@ def read_number(cell: str, mark: Mark) -> float | None:
         return None
 
 
+def canonical(name: object) -> str:
+    """One spelling for a name that a spreadsheet or NumPy wrote as 7.0 or 7.000e+00."""
+    text = str(name)
+    value = read_number(text, ".") if "." in text else None
+    return str(int(value)) if value is not None and value.is_integer() and abs(value) < 2**53 else text
+
+
+def counts_rows(cells: Sequence[str]) -> bool:
+    """Whether the cells are whole numbers that go up by one, as an index does."""
+    if len(cells) < 3 or not re.fullmatch(r"[0-9]{1,18}", cells[0]):
+        return False
+    return all(cell.lstrip("0") == str(number).lstrip("0") for number, cell in enumerate(cells, int(cells[0])))
+
+
 def read_numbers(cells: Sequence[str], mark: Mark) -> tuple[Array, Mask]:
     """The values, with NaN for what is missing or a word, and which are words."""
     if mark == "." and "_" not in "".join(cells):

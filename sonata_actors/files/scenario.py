@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from sonata_actors.errors import InputError
 from sonata_actors.network.faults import Faults
@@ -16,6 +16,10 @@ from sonata_actors.problem.splits import Split
 from sonata_actors.settings import Count, Flag, NonNegative, Number, Positive, Whole, only_for, setting, settings
 
 Column = Count | str
+Columns = Annotated[
+    tuple[Column, ...], BeforeValidator(lambda value: [value] if isinstance(value, str | int) else value)
+]
+"""One column may stand for a list of one."""
 
 DATA_KEYS = {
     "file": (
@@ -45,14 +49,14 @@ class Data:
     target: Column | None = setting(
         "The column to predict, by name or by position from 1; if unset, the last one not otherwise used.", default=None
     )
-    ignore: tuple[Column, ...] | None = setting("Columns to leave out.", default=None)
+    ignore: Columns | None = setting("A column, or a list of columns, to leave out.", default=None)
     skip: Whole | None = setting("Lines above the table, where that can't be told from the file.", default=None)
     header: Flag | None = setting("Whether the table's first row holds names, where that can't be told.", default=None)
     decimal: Literal[".", ","] | None = setting("The decimal mark, where that can't be told.", default=None)
     encoding: str | None = setting(
         'Of a file that is not Unicode, such as "cp1250"; Windows-1252 if unset.', default=None
     )
-    categories: tuple[Column, ...] | None = setting(
+    categories: Columns | None = setting(
         "Columns to treat as text, whatever they hold and however many values they have.", default=None
     )
     owner: Column | None = setting("The column that says which agent holds each row.", default=None)

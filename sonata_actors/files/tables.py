@@ -1,7 +1,9 @@
 """A file of data as a data set: which column is what, and what each holds."""
 
+import json
 import re
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,14 @@ from sonata_actors.errors import InputError, listing, quote, suggest
 from sonata_actors.files import libsvm
 from sonata_actors.files.cells import read_cells
 from sonata_actors.files.layout import Table, find_table
-from sonata_actors.files.numerals import Mark, decimal_mark, is_missing, is_numeral, read_numbers
+from sonata_actors.files.numerals import Mark, canonical, counts_rows, is_missing, is_numeral, read_numbers
 from sonata_actors.files.scenario import Data
 from sonata_actors.files.text import Source
-from sonata_actors.problem.dataset import Dataset, make_dataset
+from sonata_actors.problem.dataset import Dataset, leave_out, make_dataset
 
 _SETTLE = ", or say with data.skip and data.header where the table starts"
+_WHICH_MARK = 'set data.decimal = "," if it is the decimal mark, or "." if it groups thousands'
+_TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average|all):?", re.IGNORECASE)
 _MONEY_OR_SHARE = re.compile(r"[+\-(]?[$€£¥]\s?(.+?)\)?|(.+?)\s?[%$€£¥]")
 
 
@@ -41,14 +45,17 @@ def read_dataset(source: Source, keys: Data) -> Dataset:
         only = quote(names[left[0]]) if left else "no column"
         raise source.error(f"it needs a target and at least one feature, but has only {only}")
 
-    mark = keys.decimal or _mark(table, left)
+    mark = keys.decimal or table.mark(left, _WHICH_MARK)
     source.notes += ["decimal commas"] * (mark == ",")
     categories = find("categories", keys.categories)
     values = {position: _values(table, position, names[position], mark, position in categories) for position in left}
     outcome = pd.Series(values.pop(target[0]), name=names[target[0]])
-    for position, column in values.items():
-        if len(column) >= 10 and column.dtype == float and column[0] in (0, 1) and (np.diff(column) == 1).all():
-            source.warn(f"column {quote(names[position])} only counts the rows; if it is an id, list it in data.ignore")
+    for position in values:
+        if len(table.lines) >= 10 and counts_rows(table.columns[position]):
+            name = names[position]
+            source.warn(f"column {quote(name)} only counts the rows; if it is an id, {leave_out(name)}")
+    if _TOTAL.fullmatch(label := table.columns[0][-1]) and table.columns[0].count(label) == 1:
+        source.warn(f"line {table.lines[-1]}, {quote(label)}, is fitted as a row; remove it if it sums up the others")
     features = pd.DataFrame(values).set_axis([names[position] for position in values], axis=1)
     return _dataset(source, features, outcome, _owners(table.columns[owner[0]], mark) if owner else None)
 
@@ -73,28 +80,22 @@ def _position(source: Source, names: list[str], key: str, column: int | str) -> 
         )
     if not found:
         cure = f"there are {len(names):,}" if isinstance(column, int) else suggest(wanted, names)
+        if "," in wanted and key in ("ignore", "categories"):
+            cure = f"write several as a list: --set 'data.{key}={json.dumps(wanted.split(','), ensure_ascii=False)}'"
         raise source.error(f"data.{key} names no column: {quote(column)}; {cure}")
     return found[0]
 
 
-def _mark(table: Table, positions: list[int]) -> Mark:
-    mark, unclear = decimal_mark(table.columns[position] for position in positions)
-    if unclear:
-        line = min(table.lines[column.index(unclear)] for column in table.columns if unclear in column)
-        cure = 'set data.decimal = "," if it is the decimal mark, or "." if it groups thousands'
-        raise table.source.error(f"the comma in {quote(unclear)} can be read in two ways; {cure}", line)
-    return mark
-
-
 def _values(table: Table, position: int, name: str, mark: Mark, category: bool) -> Any:
-    """Numbers, unless most of the cells are words."""
+    """Numbers, unless most of the cells are words, and most of the different ones too."""
     cells = table.columns[position]
     if category:
         return pd.Categorical(_text(cells))
     numbers, words = read_numbers(cells, mark)
     first = int(np.argmax(words | np.isinf(numbers)))
     where, line = f"column {quote(name)}", table.lines[first]
-    if words.sum() > np.count_nonzero(~np.isnan(numbers)):
+    found = numbers[~np.isnan(numbers)]
+    if words.sum() > len(found) and len(set(compress(cells, words))) >= len(np.unique(found)):
         if (unit := _MONEY_OR_SHARE.fullmatch(cells[first])) and is_numeral(unit[1] or unit[2]):
             raise table.source.error(
                 f"{where} holds amounts such as {quote(cells[first])}; save them as plain numbers", line
@@ -117,5 +118,6 @@ def _text(cells: Sequence[str]) -> Any:
 
 
 def _owners(cells: Sequence[str], mark: Mark) -> Any:
-    numbers, words = read_numbers(cells, mark)
-    return _text(cells) if words.any() or (np.abs(numbers) > 2**53).any() else numbers
+    """As text, like the names of nodes, so that 1.1 and 1.10 stay apart."""
+    spelling = {cell: canonical(cell.replace(mark, ".") if is_numeral(cell) else cell) for cell in set(cells)}
+    return _text([spelling[cell] for cell in cells])

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -32,6 +33,13 @@ class Dataset:
     dropped_rows: int = 0
     digest: str = ""
     """Of the numbers as given. Generated rows have none: their last digits differ between machines."""
+    owner_names: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def leave_out(column: object) -> str:
+    """The cure for an unwanted column, in a form that a shell takes as it is."""
+    return f"leave it out with --set {shlex.quote(f'data.ignore={column}')}"
 
 
 def make_dataset(features: Any, target: Any, owner: Any = None) -> Dataset:
@@ -46,6 +54,13 @@ def make_dataset(features: Any, target: Any, owner: Any = None) -> Dataset:
         blank = [quote(name) for name, column in [*table.items(), (outcome.name, outcome)] if column.isna().all()]
         cause = f"column {listing(blank)} is empty; leave it out with data.ignore" if blank else ""
         raise InputError(f"no row is complete: {cause or 'every one has a missing value'}")
+    warnings = []
+    if (gaps := table.isna().sum().to_numpy()).max() > len(table) / 5:
+        worst = table.columns[int(gaps.argmax())]
+        warnings.append(
+            f"only {complete.sum():,} of {len(table):,} rows are complete, and the rest are dropped: column "
+            f"{quote(worst)} has {count(int(gaps.max()), 'gap')}; to keep those rows, {leave_out(worst)}"
+        )
     if not complete.all():
         table, outcome = table[complete], outcome[complete]
 
@@ -55,9 +70,12 @@ def make_dataset(features: Any, target: Any, owner: Any = None) -> Dataset:
     if not all(finite):
         name = [*names, outcome.name][finite.index(False)]
         raise InputError(f"column {quote(name)} holds an infinite or absurdly large value; mend that row")
-    owners = None if holders is None else _ranks(holders[complete])
+    owners, owner_names = (None, ()) if holders is None else _ranks(holders[complete])
     digest = hashlib.sha256(matrix.astype("<f8").tobytes() + values.astype("<f8").tobytes()).hexdigest()
-    return Dataset(matrix, values, names, str(outcome.name), labels, owners, int((~complete).sum()), digest)
+    dropped = int((~complete).sum())
+    return Dataset(
+        matrix, values, names, str(outcome.name), labels, owners, dropped, digest, owner_names, tuple(warnings)
+    )
 
 
 def _as_table(features: Any) -> pd.DataFrame:
@@ -90,8 +108,8 @@ def _encode_features(table: pd.DataFrame) -> tuple[Array, tuple[str, ...]]:
         codes, values = pd.factorize(column.astype(str), sort=True)
         if not isinstance(column.dtype, pd.CategoricalDtype) and (looks := _not_a_category(values, len(column))):
             raise InputError(
-                f"text column {quote(name)} looks like {looks}, not a category; leave it out with "
-                f"data.ignore = [{quote(name)}], or list it in data.categories to give each value a column"
+                f"text column {quote(name)} looks like {looks}, not a category; {leave_out(name)}, "
+                "or list it in data.categories to give each value a column"
             )
         names += [f"{name}={value}" for value in values[1:]]
         require_memory(32 * len(table) * len(names), f"{len(table):,} rows of {len(names):,} features")
@@ -119,18 +137,19 @@ def _encode_target(column: "pd.Series[Any]") -> tuple[Array, tuple[str, ...]]:
         return values, tuple(f"{end:g}" for end in ends) if two_valued else ()
     codes, labels = pd.factorize(column.astype(str), sort=True)
     if len(labels) != 2:
+        alike = len(labels) > 2 == len({label.casefold() for label in labels})
         raise InputError(
             f"the target {quote(column.name)} is text with {count(len(labels), 'value')} "
             f"({listing(map(quote, labels), 4)}), but one model can only tell two classes apart; "
-            "choose another column with data.target, or keep two classes"
+            + ("spell each in one case" if alike else "choose another column with data.target, or keep two classes")
         )
     return codes.astype(np.float64), tuple(labels)
 
 
-def _ranks(column: "pd.Series[Any]") -> Indices:
+def _ranks(column: "pd.Series[Any]") -> tuple[Indices, tuple[str, ...]]:
     codes, values = pd.factorize(column)
     rank = ranked(values)
-    return np.array([rank[value] for value in values], dtype=np.int64)[codes]
+    return np.array([rank[value] for value in values], dtype=np.int64)[codes], tuple(map(str, rank))
 
 
 def _repeated(names: Iterable[str]) -> list[str]:

@@ -75,6 +75,7 @@ class Origin:
     target: str = ""
     labels: tuple[str, ...] = ()
     digest: str = ""
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +110,7 @@ def pose(
         ridge[np.setdiff1d(np.arange(width), live)] = typical or 1.0
 
     everything = Rows(features, target, np.full(rows, 1 / rows), ridge)
-    origin = Origin(objective, owners, data.dropped_rows, data.target_name, data.labels, data.digest)
+    origin = Origin(objective, owners, data.dropped_rows, data.target_name, data.labels, data.digest, data.warnings)
     shares = Shares(agents, _stack(everything, owners, objective), objective.cost(everything), units, origin)
     return shares, objective.penalty(live)
 

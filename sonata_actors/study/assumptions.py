@@ -52,7 +52,7 @@ def broken_assumptions(protocol: Any, conditions: Conditions) -> list[str]:
 
 def warnings_before(problem: Problem, protocol: Any, conditions: Conditions) -> list[str]:
     faults, network, origin = conditions.faults, conditions.network, problem.shares.origin
-    found = broken_assumptions(protocol, conditions)
+    found = [*(origin.warnings if origin else ()), *broken_assumptions(protocol, conditions)]
     if network.directed and (severed := conditions.severed()):
         found.append(
             f"the cuts leave agents {listing(severed)} joined to the rest one way at most; agents that only send "

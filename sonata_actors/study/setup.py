@@ -1,13 +1,13 @@
 """From a scenario to the objects it describes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sonata_actors.errors import InputError
+from sonata_actors.errors import InputError, quote
 from sonata_actors.files.graphs import read_network
 from sonata_actors.files.measurements import read_agents_matrix, read_measured
 from sonata_actors.files.scenario import Data, NetworkKeys, Scenario
@@ -63,6 +63,7 @@ def set_up(scenario: Scenario) -> Setup:
         # Before the rows are dealt, so that an unconnected graph is refused as that, whatever its size.
         network = _network(scenario, given, given.topology.agents, opened)
         problem = _problem(scenario, data, rows, network.agents)
+        _compare_names(sources[0], rows.owner_names if rows else (), network.names)
     else:
         problem = _problem(scenario, data, rows, keys.agents)
         network = _network(scenario, None, problem.agents, opened)
@@ -97,6 +98,18 @@ def _network(scenario: Scenario, given: NamedTopology | None, agents: int, opene
         weights = read_agents_matrix(opened(weights), given.names if given else range(agents))
         weights.data = np.nan_to_num(weights.data)  # A blank cell is no link.
     return Network(given or keys.source, weights=weights, recovery=keys.recovery, seed=scenario.seed, **options)
+
+
+def _compare_names(source: Source, owners: Sequence[str], nodes: Sequence[Any]) -> None:
+    """Owners and nodes are paired by rank, which is a surprise where that parts two of the same name."""
+    named = set(map(str, nodes)) if owners else set()
+    for owner, node in zip(owners, nodes, strict=False):
+        if owner != str(node) and owner in named:
+            return source.warn(
+                f"the rows of owner {quote(owner)} go to node {quote(node)}: the owners and the nodes are paired in "
+                "sorted order, and their names differ"
+            )
+    return None
 
 
 def _with_defaults(data: Data) -> Data:

@@ -3,6 +3,7 @@ import io
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 
@@ -43,6 +44,10 @@ SAME = {
     "extra columns": listed("{} {} 0.5 x 7 9"),
     "square by chance": listed("{} {} 1 1 1 1"),
     "networkx attributes": listed("{} {} {{'weight': 1, 'a': 2}}", PAIRS[:3]) + listed("{} {} {{}}", PAIRS[3:]),
+    "a pandas index": pd.DataFrame(PAIRS).to_csv(),
+    "an R index": pd.DataFrame(PAIRS, columns=["V1", "V2"]).to_csv(),
+    "an index and unknown names": pd.DataFrame(PAIRS, columns=["left", "right"]).to_csv(),
+    "the weight first": "weight,left,right\n" + listed("2,{},{}"),
     "floats": written(np.savetxt, PAIRS),
     "gzip and utf-16": gzip.compress(listed("{},{}").encode("utf-16")),
     "gml": written(nx.write_gml, GRAPH),
@@ -55,6 +60,9 @@ SAME = {
     "matrix market, general": written(scipy.io.mmwrite, scipy.sparse.coo_array(ADJACENCY), symmetry="general"),
     "matrix market, dense": written(scipy.io.mmwrite, ADJACENCY),
     "a matrix with names": square(ADJACENCY, list("123456")),
+    "a matrix with a footnote": square(ADJACENCY, list("123456")) + "Source: a survey\n",
+    "R's matrix": ",V1,V2,V3,V4,V5,V6\n" + square(ADJACENCY, list("123456")).partition("\n")[2],
+    "a matrix of truths": square(ADJACENCY > 0, list("123456")),
     "one triangle": square(np.triu(ADJACENCY), list("123456"), "\t"),
 }
 
@@ -82,6 +90,24 @@ def test_small_matrices_and_lists_are_told_apart(tmp_path, graph, form):
 def test_named_nodes(tmp_path, above):
     found = links(save(tmp_path, above + "New York,Lima\nLima,São Paulo\n"), directed=True)
     assert found == (True, {(0, "New York", "Lima"), (0, "Lima", "São Paulo")})
+
+
+@pytest.mark.parametrize(
+    ("names", "form"),
+    [
+        (["#py", "#js", "al", "bob"], "{},{}"),
+        (["New York", "Rome", "San Luis Obispo", "Oslo"], "{:20}{}"),
+        (["a", "b", "NA", "d"], "{} {} {{'weight': 1.5, 'color': 'r'}}"),
+    ],
+)
+def test_awkward_names(tmp_path, names, form):
+    ring = nx.cycle_graph(names, nx.DiGraph).edges
+    assert links(save(tmp_path, listed(form, ring)), directed=True)[1] == {(0, str(a), str(b)) for a, b in ring}
+
+
+def test_a_grid_as_networkx_writes_it(tmp_path):
+    found = links(save(tmp_path, written(nx.write_edgelist, nx.grid_2d_graph(1, 2))))[1]
+    assert found == {(0, "(0_0)", "(0_1)"), (0, "(0_1)", "(0_0)")}
 
 
 @pytest.mark.parametrize("write", [nx.write_gml, nx.write_graphml, nx.write_pajek, None])
@@ -122,6 +148,8 @@ TRACES = {
     "weight, then time": ("% sym\n" + trace("{a} {b} 1 {unix}"), 3600),
     "iso": (trace("{a},{b},2024-03-0{day}T{hour:02}:0{n}:00+01:00", -1), 3600),
     "iso with a space": (trace("2024-03-0{day} {hour:02}:00:0{n} {a} {b}"), 3600),
+    "a date and a short time": ("date,time,from,to\n" + trace("2024-03-0{day},{hour}:0{n},{a},{b}"), 3600),
+    "an index": (",p,q,r\n" + trace("{n},{a},{b},{slot}"), 1),
     "tenths": ("t,i,j\n" + "\n".join(f"{(slot + 2) / 10},{a},{b}" for slot, a, b in CONTACTS), 0.1),
 }
 
@@ -145,6 +173,12 @@ def test_columns_settle_a_schedule_that_reads_both_ways(tmp_path):
         ("file", "1 2\n2 3\n3\n3 4\n", "line 3: this row has 1 cell"),
         ("file", "source,target\n", "a header but no rows"),
         ("file", trace("{unix} {a} {b}"), "second and third columns look more like the links"),
+        ("file", "id,a,b\n0,1,4\n1,1,5\n2,2,5\n3,3,4\n4,4,2\n", "second and third columns look more like the links"),
+        ("file", listed("{} -> {}"), "its second column is always '->'"),
+        ("file", "graph G {\n" + listed("{} -- {};") + "}", "DOT file"),
+        ("file", "1,2\n2,3\n3,NA\n", "line 3: the receiver is missing"),
+        ("file", square(ADJACENCY).partition("\n")[2], "looks like an adjacency matrix, but is not square"),
+        ("schedule", "date,from,to,time\n2024-01-31,a,b,8:00\n", "more than one of its columns is named like a time"),
         ("file", REPEATED[:-30], "not valid GML"),
         (
             "file",
@@ -225,6 +259,23 @@ def test_delivery_ratios_give_each_link_its_own_loss(tmp_path, burst):
     assert_same_state(actors.state, stacked.state, 1e-9)
 
 
+def test_the_delivery_ratio_is_the_column_that_can_be_one(tmp_path):
+    path = save(tmp_path, "src,dst,channel,quality\n0,1,11,0\n1,0,12,0\n")
+    simulation = scenario(data__values=[1, 2], protocol__name="push-sum", faults__message_loss__file=path)
+    assert simulation.run(error=0, rounds=5).messages["lost"] == 10
+
+
+def test_names_that_partly_agree(tmp_path):
+    graph, latencies = save(tmp_path, "10 20\n20 30\n", "g"), save(tmp_path, square(1 - np.eye(3), [30, 20, 11]))
+    with pytest.raises(sa.InputError, match="agent '10' is not among its names"):
+        scenario(network__file=graph, faults__delay__file=latencies)
+    rows = save(tmp_path, "site,a,y\n5,1,2\n10,2,3\n20,3,5\n")
+    result = scenario(network__file=graph, data={"file": rows, "owner": "site"}, protocol__step=0.5).run(
+        error=0, rounds=1
+    )
+    assert "the rows of owner '10' go to node '20'" in result.warnings[0]
+
+
 def test_a_time_for_each_agents_work(tmp_path):
     simulation = scenario(
         data__values=[1, 2], protocol__name="push-sum", faults__compute__file=save(tmp_path, "seconds\n0.5\n2\n")
@@ -238,6 +289,9 @@ def test_a_time_for_each_agents_work(tmp_path):
         ("delay", "0,1\n1,0\n", "it is for 2 agents, but the network has 3"),
         ("delay", "0,1,1\n1,0,\n1,1,0\n", "from agent 1 to agent 2 is missing"),
         ("delay", "0,1,1\n1,0,1\n", "square matrix"),
+        ("delay", '0,"1,200",5\n5,0,5\n5,5,0\n', "line 1: the comma in '1,200' can be read in two ways"),
+        ("message_loss", "src,dst,drop_rate\n0,1,0.1\n", "must hold delivery ratios"),
+        ("message_loss", "src,dst,km,quality\n0,1,0.1,0.9\n1,2,0.3,0.8\n", "unclear which column"),
         ("message_loss", "0 1 0.5\n1 2 0.5\n2 3 0.5\n", "4 nodes, and '3' is not among the network's 3 agents"),
         ("message_loss", "0 1 0.5\n1 2 95\n", "line 2: a delivery ratio must be from 0 to 1"),
         ("message_loss", "from,to,loss\n0,1,0.1\n", "must hold delivery ratios"),

@@ -1,5 +1,6 @@
 import gzip
 import io
+import re
 
 import numpy as np
 import openpyxl
@@ -54,6 +55,7 @@ SAME = {
     "comments": '# "made, by a script\n' + text().replace("\n", "\n# a remark\n", 3),
     "commented header": "# " + text(),
     "footnote": text() + "\nSource: the shop\n",
+    "footnote with a comma": text() + "\nSource: the shop, 2024\n",
     "empty rows": text(end="\n\n,,,\n"),
     "crlf": text(end="\r\n"),
     "cr": text(end="\r"),
@@ -92,7 +94,7 @@ def test_rows_with_a_gap_are_dropped_and_counted_even_the_first(tmp_path, gap, h
     assert (data.dropped_rows, data.target.tolist()) == (2, [1.5, 7.0, -2.5, 9.5])
 
 
-@pytest.mark.parametrize("header", ["0,1,2,3", "2019,2020,2021,y"])
+@pytest.mark.parametrize("header", ["0,1,2,3", "2019,2020,2021,y", "400,450,500,y"])
 def test_numbers_that_count_up_are_names(tmp_path, header):
     assert table(
         save(tmp_path, header + "\n0.5,1.5,2.25,1\n2.5,1.25,0.5,3\n1.5,3.5,0.25,2\n4.5,0.5,1.5,8\n")
@@ -109,6 +111,42 @@ def test_columns_are_found_by_position_or_by_name_in_any_case(tmp_path):
     data = table(save(tmp_path, text()), target=" NET weight ", ignore=[4], owner="Colour")
     assert (data.names, data.target_name, data.owners.tolist()) == (("größe",), "net weight", [1, 0] * 3)
     assert table(save(tmp_path, text()), ignore=["price"]).labels == ("grün", "red")
+
+
+def test_a_comment_sign_may_start_a_cell(tmp_path):
+    assert table(save(tmp_path, "unit,y\nmg,1\n%,2\nmg,3\n%,4\n")).target.tolist() == [1, 2, 3, 4]
+    for header in (None, True):
+        assert table(save(tmp_path, "#,dose,y\n7,1,2\n3,2,3\n9,3,5\n"), header=header).names == ("#", "dose")
+
+
+@pytest.mark.parametrize("separator", [" ", "\t"])
+def test_a_header_may_leave_out_a_column_of_row_names(tmp_path, separator):
+    content = '"a" "y"\n"1" 0.5 2\n"2" 1.5 3\n"3" 0.25 7\n'.replace(" ", separator)
+    for header in (None, True):
+        data = table(save(tmp_path, content), header=header, ignore=1)
+        assert (data.names, data.target.tolist()) == (("a",), [2, 3, 7])
+
+
+def test_owners_are_names_and_not_amounts(tmp_path):
+    content = "site,a,y\n1.1,1,2\n1.10,2,3\n10,3,5\n10.0,4,4\n2,5,1\n"
+    assert table(save(tmp_path, content), owner="site").owners.tolist() == [0, 1, 3, 3, 2]
+
+
+@pytest.mark.parametrize(
+    ("rows", "warning"),
+    [
+        ([f"{1001 + n},{n % 4},{n % 3}" for n in range(12)], "column 'a' only counts the rows"),
+        ([f"{n % 5},{n if n % 2 else ''},{n % 3}" for n in range(12)], "only 6 of 12 rows.*--set data.ignore=b"),
+        (["u,1,2", "v,2,3", "u,4,5", "Total,7,10"], "line 5, 'Total', is fitted as a row"),
+        (["u,1,2", "# v,2,3", "u,4,5", "v,7,1"], "line 3 fits the table, but starts with a comment sign"),
+    ],
+)
+def test_warnings(tmp_path, rows, warning):
+    path = save(tmp_path, "\n".join(["a,b,y", *rows]))
+    (found,) = cli_json(
+        "run", "--data", path, "--agents", 2, *sets("protocol.step=0.5", "stop.error=0", "stop.rounds=1")
+    )["warnings"]
+    assert re.search(warning, found)
 
 
 def test_keys_settle_what_the_file_cannot(tmp_path):
@@ -141,11 +179,15 @@ MANY = "".join(f"{n},{n * n % 7},{n % 5}\n" for n in range(30))
         (text().replace("price\n", "price\ncm,g,-,EUR\n"), {}, "line 2: .*both look like the header"),
         (text(";", german).replace("2,75", "2.75"), {}, "line 4.*decimal mark is ','"),
         ("a;b\n1,250;1\n2,500;2\n", {}, "line 2: the comma in '1,250' can be read in two ways; set data.decimal"),
+        ("g,y\nu,oops\nv,3\nu,5\nv,4\n", {}, "line 2: .*mend this one if it is data"),
+        ("b,y\n<0.1,1\n0.4,2\n<0.1,3\n0.7,4\n<0.1,5\n", {}, "line 2: column 'b' holds numbers, but here it has '<0.1'"),
+        ("a,y\n1,no\n2,yes\n3,Yes\n", {}, "spell each in one case"),
+        (text(), {"ignore": "price,colour"}, r"as a list: --set 'data.ignore=\[\"price\", \"colour\"\]'"),
         ("a,b\n5%,1\n7%,2\n5%,4\n", {}, "amounts such as '5%'"),
         (
             "id,a,y\n" + "".join(f"p{line}\n" for line in MANY.split()),
             {},
-            r"'id' looks like an id.*data.ignore = \['id'\]",
+            r"'id' looks like an id.*--set data.ignore=id",
         ),
         ("day,y\n2024-01-02,1\n2024-01-03,2\n2024-01-02,4\n", {}, "'day' looks like dates"),
         ("a,y\n1,x\n2,y\n3,z\n", {}, "the target 'y' is text with 3 values"),
