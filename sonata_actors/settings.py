@@ -143,12 +143,16 @@ def _complaint(error: ValidationError, kind: Any, key: str = "") -> str:
         return f"{where} has too few entries: {given}"
     branches = [each for each in related if locate(each) == where] if mismatched(first) else [first]
     expected = [_EXPECTED.get(each["type"]) or re.sub(r"^\w+ should (be )?", "", each["msg"]) for each in branches]
-    return f"{where} must be {' or '.join(dict.fromkeys(expected))}, not {given}"
+    percent = re.fullmatch(r"'(\d+\.?\d*) ?%'", given)
+    cure = f"; write {float(percent[1]) / 100:g}" if percent else ""
+    return f"{where} must be {' or '.join(dict.fromkeys(expected))}, not {given}{cure}"
 
 
 def _nearest_key(where: str, known: list[str]) -> str:
     table, dot, name = re.sub(r"\[\d+]", "", where).rpartition(".")
+    siblings = [key.rpartition(".")[2] for key in known if key.rpartition(".")[0] == table]
+    if longer := [sibling for sibling in siblings if name in sibling.split("_")]:
+        return f"did you mean {table}{dot}{longer[0]}?"
     if elsewhere := [key for key in known if key.rpartition(".")[2] == name]:
         return f"did you mean {elsewhere[0]}?"
-    siblings = [key.rpartition(".")[2] for key in known if key.rpartition(".")[0] == table]
     return suggest(name, siblings).replace("did you mean ", f"did you mean {table}{dot}")

@@ -60,10 +60,9 @@ def run(
       sonata-actors run --data wine.csv --target quality --agents 20
       sonata-actors run --set faults.message_loss=0.2 --set stop.error=1e-9
     """
-    with command(memory_gb):
+    with command(memory_gb, json, state) as screen:
         from sonata_actors.study import commands
 
-        screen = commands.Screen(json=json, state=state)
         raise typer.Exit(commands.run(screen, scenario, overrides(set, data, target, agents), out, force))
 
 
@@ -84,10 +83,10 @@ def explain(
       sonata-actors explain study.toml
       sonata-actors explain --set network.kind=ring --agents 30 --json
     """
-    with command(memory_gb):
+    with command(memory_gb, json) as screen:
         from sonata_actors.study import commands
 
-        commands.explain(commands.Screen(json=json), scenario, overrides(set, data, target, agents))
+        commands.explain(screen, scenario, overrides(set, data, target, agents))
 
 
 @app.command()
@@ -97,6 +96,8 @@ def resume(
     data: DataFile = None,
     json: Json = False,
     state: WithState = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Carry on in this folder instead.")] = None,
+    force: Force = False,
     memory_gb: Memory = DEFAULT_GB,
 ) -> None:
     """Carry on a run, to the same numbers as if it had never stopped.
@@ -106,10 +107,10 @@ def resume(
       sonata-actors resume runs/study
       sonata-actors resume runs/study --set stop.rounds=50000
     """
-    with command(memory_gb):
+    with command(memory_gb, json, state) as screen:
         from sonata_actors.study import commands
 
-        raise typer.Exit(commands.resume(commands.Screen(json=json, state=state), folder, overrides(set, data)))
+        raise typer.Exit(commands.resume(screen, folder, overrides(set, data), out, force))
 
 
 @app.command()
@@ -125,6 +126,7 @@ def sweep(
     target: Target = None,
     agents: Agents = None,
     json: Json = False,
+    state: WithState = False,
     out: Out = None,
     force: Force = False,
     memory_gb: Memory = DEFAULT_GB,
@@ -136,11 +138,13 @@ def sweep(
       sonata-actors sweep --vary faults.message_loss=0,0.1,0.3 --seeds 5 --jobs 2
       sonata-actors sweep study.toml --vary protocol.name=sonata,mine.py:Mine --out runs/mine
     """
-    with command(memory_gb):
+    with command(memory_gb, json, state) as screen:
         from sonata_actors.study import commands
 
-        sweeper = commands.Sweeper(scenario, overrides(set, data, target, agents), choices(vary), seeds, out, force)
-        raise typer.Exit(commands.sweep(commands.Screen(json=json), sweeper, jobs, out))
+        sweeper = commands.Sweeper(
+            scenario, overrides(set, data, target, agents), choices(vary), seeds, out, force, state
+        )
+        raise typer.Exit(commands.sweep(screen, sweeper, jobs, out))
 
 
 @app.command()
@@ -162,11 +166,10 @@ def paper(
       sonata-actors paper --quick
       sonata-actors paper l-vs-f --out figures
     """
-    with command(memory_gb):
+    with command(memory_gb, json) as screen:
         from sonata_actors.study.paper.command import paper
-        from sonata_actors.views.screen import Screen
 
-        paper(Screen(json=json), experiment, quick, out, force)
+        paper(screen, experiment, quick, out, force)
 
 
 def main() -> None:

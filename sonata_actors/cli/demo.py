@@ -47,10 +47,9 @@ def run(
       python -m sonata_actors.demo --data wine.csv --target quality
       python -m sonata_actors.demo --set faults.message_loss=0.2
     """
-    with command(memory_gb):
-        from sonata_actors.study import commands, demos
+    with command(memory_gb, json, state) as screen:
+        from sonata_actors.study import demos
 
-        screen = commands.Screen(json=json, state=state)
         if names:
             return demos.show_names(screen)
         raise typer.Exit(demos.run(screen, name, overrides(set, data, target, agents), out, force))

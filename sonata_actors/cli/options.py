@@ -1,15 +1,19 @@
 """The options that commands share, and the way every command ends."""
 
 import signal
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from sonata_actors.errors import InputError, ProtocolError
 from sonata_actors.memory import memory_limit
+
+if TYPE_CHECKING:
+    from sonata_actors.views.screen import Screen
 
 ScenarioFile = Annotated[
     Path | None, typer.Argument(metavar="[SCENARIO.toml]", help="Every key has a default, so it is optional.")
@@ -65,13 +69,16 @@ def choices(texts: list[str] | None) -> dict[str, list[Any]]:
 
 
 @contextmanager
-def command(memory_gb: float) -> Iterator[None]:
+def command(memory_gb: float, json: bool, state: bool = False) -> Iterator["Screen"]:
     """Bad input ends in one message and status 2. SIGTERM acts like Ctrl-C, which ends in status 130."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, lambda number, frame: signal.raise_signal(signal.SIGINT))
     try:
-        with memory_limit(memory_gb):
-            yield
+        from sonata_actors.views.screen import Screen
+
+        screen = Screen(json=json, state=state)
+        with memory_limit(memory_gb), redirect_stdout(sys.stderr if json else sys.stdout):  # A protocol may print.
+            yield screen
     except (InputError, ProtocolError, MemoryError) as error:
         from sonata_actors.views.console import make_console, say
 

@@ -94,7 +94,3 @@ class Engine(ABC):
     @abstractmethod
     def load(self, state: State, sums: dict[Channel, LinkSums]) -> None:
         """Take over what `read` and `sums` gave, on this engine or another."""
-
-    @abstractmethod
-    def waiting_weight(self) -> float:
-        """The last number of each round's first push (φ, in push-sum) that is sent but not yet received."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sonata_actors.errors import InputError, ProtocolError, quote
+from sonata_actors.errors import InputError, ProtocolError, quote, suggest
 from sonata_actors.problem.local import SolveError
 
 _NOT_THE_USERS = (str(Path(__file__).parents[1]), *sysconfig.get_paths().values(), "<frozen")
@@ -19,8 +19,15 @@ _HINTS = {
     "'tuple'": "push and mix return a tuple, even of one value: `(x,) = await net.mix(x)`",
 }
 
+_OFFERED = {
+    "index", "agents", "x0", "cost", "penalty", "solve", "rng", "value", "gradient", "hessian", "prox",
+    "round", "out_neighbors", "in_neighbors", "out_degree", "in_degree", "push", "mix", "exchange",
+    "L", "L_max", "mu", "beta", "rho",
+}  # fmt: skip
+"""What a protocol may ask of `me`, `net` and `facts`."""
 
-def blame(error: Exception, agent: int | str | None, round: int | None) -> Exception:
+
+def blame(error: BaseException, agent: int | str | None, round: int | None) -> Exception:
     """The exception to raise for one that escaped a protocol or a user's cost."""
     if isinstance(error, InputError):
         return error
@@ -33,14 +40,22 @@ def blame(error: Exception, agent: int | str | None, round: int | None) -> Excep
         what = str(error)
     else:
         what = f"{type(error).__name__}: {error}"
-        what += "".join(f"; {hint}" for sign, hint in _HINTS.items() if sign in what)
+        what += "".join(f"; {hint}" for sign, hint in _HINTS.items() if sign in what) + _hint(error)
     blamed = ProtocolError(f"{who} failed {when}{where}: {what}")
     blamed.__cause__ = error
     return blamed
 
 
+def _hint(error: BaseException) -> str:
+    if isinstance(error, AttributeError) and type(error.obj).__module__.startswith("sonata_actors."):
+        return "; " + suggest(error.name, (name for name in dir(error.obj) if name in _OFFERED))
+    if isinstance(error, KeyError) and error.args and isinstance(error.args[0], int | np.integer):
+        return "; net.exchange returns only the messages that arrived"
+    return ""
+
+
 def is_users(filename: str) -> bool:
-    return not filename.startswith(_NOT_THE_USERS)
+    return not (filename.startswith(_NOT_THE_USERS) or filename.endswith((".pyx", ".pxd", ".pxi")))
 
 
 def check_shape(protocol: Any) -> None:
@@ -66,7 +81,8 @@ def check_state(state: Any, shape: tuple[int, ...], method: Any) -> None:
         raise ProtocolError(f'the state that {defined_at(method)} returns has no "x", only {list(state)}')
     if getattr(state["x"], "shape", None) != shape:
         given = f"shape {state['x'].shape}" if isinstance(state["x"], np.ndarray) else f"a {type(state['x']).__name__}"
-        hint = _HINTS["'tuple'"] if isinstance(state["x"], tuple) else ""
+        wrapped = isinstance(state["x"], tuple) or getattr(state["x"], "shape", None) == (1, *shape)
+        hint = _HINTS["'tuple'"] if wrapped else ""
         raise ProtocolError(
             f'"x" in the state that {defined_at(method)} returns must be an array of shape {shape}, '
             f"like me.x0, not {given}{'; ' if hint else ''}{hint}"

@@ -9,7 +9,7 @@ from sonata_actors.arrays import Array, Indices, Mask
 from sonata_actors.engines.calls import Calls
 from sonata_actors.engines.codec import binary_size
 from sonata_actors.engines.engine import Channel, Engine, LinkSums, Tally, Turn
-from sonata_actors.engines.mistakes import blame, check_state
+from sonata_actors.engines.mistakes import blame, check_state, defined_at
 from sonata_actors.errors import ProtocolError
 from sonata_actors.network.links import distinct
 from sonata_actors.network.weights import Weights
@@ -29,11 +29,9 @@ class StackedEngine(Engine):
             single = protocol.start(Me(problem.share(0), seed, Work()))
             check_state(single, problem.x0.shape[1:], protocol.start)
             self._numbers = {key for key, value in single.items() if np.ndim(value) == 0}
-            self._state = {
-                key: np.broadcast_to(value, (problem.agents, *(np.shape(single[key]) or (1,))))
-                for key, value in protocol.start(self._me).items()
-            }
-        except Exception as error:
+            start = protocol.start(self._me)
+            self._state = {key: _for_each(problem.agents, start[key], single[key], key, protocol) for key in start}
+        except (Exception, SystemExit) as error:
             raise blame(error, None, None) from error
         self.setup = self._count_work(Tally(), problem.agents)
 
@@ -44,6 +42,7 @@ class StackedEngine(Engine):
             return Tally(rounds=1)
         net = StackedNet(turn, self._sums)
         self._work.gradients = self._work.local_solves = 0
+        self._me.enter(turn.round)
         try:
             try:
                 state = await self._protocol.round(dict(self._state), self._me, net)
@@ -51,11 +50,15 @@ class StackedEngine(Engine):
                 net.require_awaited()
             check_state(state, self._me.x0.shape, self._protocol.round)
             state = {key: _stacked(value, self._me.agents, key) for key, value in state.items()}
-        except Exception as error:
+            if absent is not None and (new := state.keys() - self._state.keys()):
+                raise ProtocolError(
+                    f"{new.pop()!r} joins the state while agents are down, who would lack it; "
+                    f"give it a first value in {defined_at(self._protocol.start)}"
+                )
+        except (Exception, SystemExit) as error:
             raise blame(error, None, turn.round) from error
         if absent is not None:
-            before = state | self._state
-            state = {key: np.where(absent, before[key].T, new.T).T.copy() for key, new in state.items()}
+            state = {key: np.where(absent, self._state[key].T, new.T).T.copy() for key, new in state.items()}
         if state.keys() != self._state.keys():
             self._note_numbers(state)
         self._state, self._sums = state, net.sums
@@ -72,10 +75,6 @@ class StackedEngine(Engine):
     def sums(self) -> dict[Channel, LinkSums]:
         return self._sums
 
-    def waiting_weight(self) -> float:
-        first = [sums for (push, _), sums in self._sums.items() if push == 0]
-        return float(sum((sums.sent[:, -1] - sums.seen[:, -1]).sum() for sums in first))
-
     def load(self, state: State, sums: dict[Channel, LinkSums]) -> None:
         self._numbers = {key for key, value in state.items() if np.ndim(value) == 1}
         self._state = {
@@ -89,7 +88,10 @@ class StackedEngine(Engine):
             self._numbers |= state.keys() - self._state.keys()
 
     def _count_work(self, tally: Tally, agents: int) -> Tally:
-        tally.gradients, tally.local_solves = agents * self._work.gradients, agents * self._work.local_solves
+        tally.gradients, tally.local_solves = (
+            round(agents * self._work.gradients),
+            round(agents * self._work.local_solves),
+        )
         return tally
 
 
@@ -188,6 +190,17 @@ class StackedNet(Calls):
             tally.lost += lost
             tally.late += missing - lost
         return arrived
+
+
+def _for_each(agents: int, value: Any, single: Any, key: str, protocol: AgentProtocol) -> Array:
+    """An entry of the first state, with a row for each agent that is shaped like a single agent's."""
+    try:
+        return np.broadcast_to(value, (agents, *(np.shape(single) or (1,))))
+    except ValueError:
+        raise ProtocolError(
+            f"{defined_at(protocol.start)} gives {key!r} the shape {np.shape(value)}, but {np.shape(single)} for one "
+            "agent; me.x0 has a row for each agent here, so use np.zeros_like(me.x0), or remove `stackable`"
+        ) from None
 
 
 def _stacked(value: Any, agents: int, key: str | None) -> Any:

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import importlib
+import re
 import sys
 import traceback
 import typing
@@ -21,17 +22,22 @@ from sonata_actors.settings import check
 MODULE_PREFIX = "sonata_actors_user_"
 
 
-def make_protocol(name: str | type = "sonata", /, **fields: Any) -> Any:
+def make_protocol(name: Any = "sonata", /, **fields: Any) -> Any:
     """A protocol with these settings. `name` is a built-in, "file.py:Class" or "package.module:Class"."""
     kind = find_protocol(name)
     known = field_names(kind)
     if unknown := [key for key in fields if key not in known]:
-        owner = name if kind in BUILT_IN.values() else kind.__name__
-        cure = suggest(unknown[0], known).replace("mean ", "mean protocol.") if known else "it has no settings"
+        if hasattr(kind, unknown[0]) and kind not in BUILT_IN.values():
+            cure = f"to make it a setting, put @dataclass above the class and annotate it: `{unknown[0]}: float = ...`"
+        else:
+            cure = suggest(unknown[0], known).replace("mean ", "mean protocol.") if known else "it has no settings"
+        owner = name if isinstance(name, str) and name in BUILT_IN else kind.__name__
         raise InputError(f"unknown key protocol.{unknown[0]} for {owner}; {cure}")
+    if not isinstance(name, str | type):
+        return dataclasses.replace(name, **fields) if fields else name
     if kind in BUILT_IN.values():
         return check(kind, fields, "protocol")
-    with _blamed_on(f"{kind.__name__}({', '.join(fields)})"):
+    with _blamed_on(f"{kind.__name__}({', '.join(f'{key}={quote(value)}' for key, value in fields.items())})"):
         hints = _hints(kind)
         return kind(**{key: _checked(hints.get(key), value, f"protocol.{key}") for key, value in fields.items()})
 
@@ -39,6 +45,8 @@ def make_protocol(name: str | type = "sonata", /, **fields: Any) -> Any:
 def find_protocol(name: object) -> type:
     if isinstance(name, type):
         return name
+    if hasattr(name, "start") and hasattr(name, "round"):
+        return type(name)
     place, colon, attribute = str(name).rpartition(":")
     if not (colon and place):
         if isinstance(name, str) and name in BUILT_IN:
@@ -55,6 +63,25 @@ def find_protocol(name: object) -> type:
 
 def field_names(kind: Any) -> list[str]:
     return [field.name for field in dataclasses.fields(kind) if field.init] if dataclasses.is_dataclass(kind) else []
+
+
+def code_print(kind: type) -> str | None:
+    """A hash of a class's file, and of the files beside it that it imports. None where no file vouches for it."""
+    if kind.__module__.startswith("sonata_actors."):
+        return ""
+    file = getattr(sys.modules.get(kind.__module__), "__file__", None)
+    if not file or "<locals>" in kind.__qualname__:
+        return None
+    files, digest = [Path(file)], hashlib.sha256()
+    try:
+        for path in files:
+            digest.update(code := path.read_bytes().replace(b"\r", b""))
+            for name in re.findall(rb"(?m)^\s*(?:from|import)\s+\.?(\w+)", code):
+                if (beside := path.with_name(f"{name.decode()}.py")).is_file() and beside not in files:
+                    files.append(beside)
+    except OSError:
+        return None
+    return digest.hexdigest()
 
 
 def _hints(kind: type) -> dict[str, Any]:

@@ -38,6 +38,8 @@ def load_scenario(
     """
     table: Table = {}
     if path is not None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"a scenario is the name of a TOML file, or None for the defaults, not {quote(path)}")
         table = _read_toml(Source.open(Path(path)))
         _anchor(table, Path(path).parent)
     for overrides in filter(None, layers):

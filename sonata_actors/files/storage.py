@@ -9,7 +9,7 @@ from sonata_actors.errors import InputError
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     """Afterwards the file holds all of the content, or whatever it held before."""
-    partial = path.with_name(f".{path.name}.partial")
+    partial = path.parent / f".{path.name}.partial"
     try:
         with partial.open("wb") as file:
             file.write(content.encode(errors="replace") if isinstance(content, str) else content)

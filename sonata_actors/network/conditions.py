@@ -130,7 +130,10 @@ class Conditions:
             lost = uniforms(derive(self.seed, "loss", round, exchange), links.keys) < self._loss(links.keys)
         if faults.rule:
             for link, pair in enumerate(zip(links.senders.tolist(), links.receivers.tolist(), strict=True)):
-                verdict: object = faults.rule(round, exchange, *pair)
+                try:
+                    verdict: object = faults.rule(round, exchange, *pair)
+                except Exception as error:
+                    raise InputError(f"faults.rule{(round, exchange, *pair)} raised {quote(error)}") from error
                 if verdict is None:
                     lost[link] = True
                 elif isinstance(verdict, Real) and not isinstance(verdict, bool) and 0 <= float(verdict) < math.inf:

@@ -27,7 +27,9 @@ class Delay:
     high: NonNegative | None = setting("Uniform: the greatest.", default=None)
     mean: NonNegative | None = setting("Exponential: the mean.", default=None)
     median: NonNegative | None = setting("Lognormal: the median.", default=None)
-    sigma: NonNegative | None = setting("Lognormal: the deviation of the logarithm.", default=None)
+    sigma: Annotated[NonNegative, Field(le=20)] | None = setting(
+        "Lognormal: the deviation of the logarithm.", default=None
+    )
     file: Path | None = setting(
         "In place of `kind`: a matrix with a row for each sender; for `compute`, one time for each agent.", default=None
     )

@@ -58,7 +58,8 @@ class Constants:
         for x in self._points:
             pooled = self._shares.pooled.greatest_curvature(x)
             beta = max(beta, *(_distance(local, pooled) for local in self._local(x)))
-        return beta if beta > 1e-13 * self.L else 0.0
+        noise = 1e-13 if self._shares.origin else 1e-8  # The user's own costs are only known by differences.
+        return beta if beta > noise * self.L else 0.0
 
     def _local(self, x: Array) -> list[Curvature]:
         blocks = self._shares.stacked.blocks(np.tile(x, (self._shares.agents, 1)))

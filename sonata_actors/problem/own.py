@@ -14,6 +14,8 @@ from sonata_actors.problem.penalties import Penalty
 
 
 def require_methods(thing: object, name: str, *calls: str) -> None:
+    if isinstance(thing, type):
+        raise InputError(f"{name} must be an instance: write {thing.__name__}(), with the brackets")
     for call in calls:
         if not callable(getattr(thing, call.partition("(")[0], None)):
             raise InputError(f"{name} has no method {call}; it needs {' and '.join(calls)}")

@@ -33,6 +33,9 @@ class Share(NamedTuple):
     cost: Cost
     penalty: Penalty
 
+    def of(self, agent: int) -> "Share":
+        return Share(agent, self.agents, self.x0[agent].copy(), self.cost.of_agent(agent), self.penalty)
+
 
 class Problem:
     """Minimize U(x) = mean of f_i(x) + G(x), where agent i knows only f_i and G.
@@ -117,9 +120,8 @@ class Problem:
         return self.shares.units.model(np.asarray(x, dtype=np.float64))
 
     def share(self, agent: int | None) -> Share:
-        if agent is None:
-            return Share(None, self.agents, self.x0, self.shares.stacked, self.penalty)
-        return Share(agent, self.agents, self.x0[agent].copy(), self.shares.stacked.of_agent(agent), self.penalty)
+        every = Share(None, self.agents, self.x0, self.shares.stacked, self.penalty)
+        return every if agent is None else every.of(agent)
 
     def outline(self) -> dict[str, Any]:
         """The `data` field of a summary."""

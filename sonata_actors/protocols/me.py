@@ -1,12 +1,13 @@
 """What a protocol sees of the problem: one agent's share, and nothing of the others'."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sonata_actors.arrays import Array
-from sonata_actors.errors import ProtocolError
+from sonata_actors.errors import OnBehalfOf, ProtocolError
 from sonata_actors.problem.costs import Cost
 from sonata_actors.problem.local import LocalSolver
 from sonata_actors.problem.penalties import Penalty
@@ -16,10 +17,13 @@ from sonata_actors.seeds import generator
 
 @dataclass(slots=True)
 class Work:
-    """Calls that protocols have made. Gradients inside a local solve are part of that solve."""
+    """Calls that protocols have made. Gradients inside a local solve are part of that solve.
 
-    gradients: int = 0
-    local_solves: int = 0
+    A stack counts for each agent, so where its agents differ it holds their mean.
+    """
+
+    gradients: Any = 0
+    local_solves: Any = 0
 
 
 class MyCost:
@@ -64,6 +68,8 @@ class Me:
         self._solver = LocalSolver(share.cost, share.penalty)
         self._work = work
         self._seed = seed
+        self._share = share
+        self._singles: list[Me] = []
         self.enter(-1)
 
     def enter(self, round: int) -> None:
@@ -87,6 +93,19 @@ class Me:
         """`solve`, with the linear term that gives the smooth part this `slope` at `around`."""
         self._work.local_solves += 1
         return self._solver.solve(slope, around, tau, second_order=second_order)
+
+    def one_by_one(self, act: Callable[..., Array], *arrays: Array) -> Array:
+        """For a stack: `act(me, *rows)` for each agent alone."""
+        self._singles = self._singles or [Me(self._share.of(agent), self._seed, Work()) for agent in range(self.agents)]
+        answers = []
+        for single, *rows in zip(self._singles, *arrays, strict=True):
+            single.enter(self._round)
+            single._work.gradients = single._work.local_solves = 0
+            with OnBehalfOf(single.index):
+                answers.append(act(single, *rows))
+            self._work.gradients += single._work.gradients / self.agents
+            self._work.local_solves += single._work.local_solves / self.agents
+        return np.array(answers)
 
 
 def _number(value: Array) -> Any:

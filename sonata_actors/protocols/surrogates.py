@@ -55,6 +55,18 @@ class Newton:
         return me.descend(slope, around, self.tau, second_order=True)
 
 
+@dataclass(frozen=True)
+class Own:
+    """The user's, which is called for one agent at a time unless it says that it is `stackable`."""
+
+    surrogate: Surrogate
+
+    def minimize(self, me: Me, around: Array, slope: Array) -> Array:
+        if around.ndim == 1 or getattr(self.surrogate, "stackable", False):
+            return self.surrogate.minimize(me, around, slope)
+        return me.one_by_one(self.surrogate.minimize, around, slope)
+
+
 SURROGATES: dict[str, Callable[[Any], Surrogate]] = {"linear": Linear, "local": Local, "newton": Newton}
 
 
@@ -81,7 +93,7 @@ class SurrogateMethod:
 
     @cached_property
     def model(self) -> Surrogate:
-        return SURROGATES[self.surrogate](self.tau) if isinstance(self.surrogate, str) else self.surrogate
+        return SURROGATES[self.surrogate](self.tau) if isinstance(self.surrogate, str) else Own(self.surrogate)
 
     def paper_tau(self, facts: Facts) -> float:
         if self.surrogate == "newton" and not facts.beta:

@@ -1,7 +1,7 @@
 """Many runs side by side: each one's summary and error curve, and their medians over seeds."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ MEASURES = {
     "bytes": ("messages", "bytes"),
     "gradients": ("work", "gradients"),
     "simulated_seconds": ("simulated_seconds",),
+    "step": ("protocol", "step"),
 }
 
 
@@ -28,12 +29,14 @@ class Entry:
 
     summary: dict[str, Any]
     curve: dict[str, Array]
+    labels: dict[str, Any] = field(default_factory=dict)
+    """Its varied values, with None for a key that doesn't apply to it."""
 
     def measure(self, name: str) -> float:
         value: Any = self.summary
         for step in MEASURES[name]:
             value = value and value.get(step)
-        return np.nan if value is None else float(value)
+        return float(value) if isinstance(value, int | float) else np.nan
 
 
 @dataclass(frozen=True)
@@ -63,17 +66,17 @@ class Group:
     def row(self) -> dict[str, Any]:
         succeeded = sum(entry.summary["status"] in SUCCESSES for entry in self.entries)
         row = self.varied | {"status": self.verdict, "runs": len(self.entries), "succeeded": succeeded}
-        for name in MEASURES:
-            row |= dict(zip((f"{name}_median", f"{name}_min", f"{name}_max"), self.spread(name), strict=True))
+        for place, statistic in enumerate(("median", "min", "max")):
+            row |= {f"{name}_{statistic}": self.spread(name)[place] for name in MEASURES}
         return row
 
 
 def grouped(entries: list[Entry]) -> list[Group]:
-    groups: dict[str, Group] = {}
+    """Combinations that differ only in keys which don't apply to them are one."""
+    groups: dict[str, dict[int, Entry]] = {}
     for entry in entries:
-        varied = entry.summary["varied"]
-        groups.setdefault(repr(varied), Group(varied, [])).entries.append(entry)
-    return list(groups.values())
+        groups.setdefault(repr(entry.labels), {})[entry.summary["seed"]] = entry
+    return [Group(next(iter(by_seed.values())).labels, list(by_seed.values())) for by_seed in groups.values()]
 
 
 def thinned(history: dict[str, Any]) -> dict[str, Array]:

@@ -45,7 +45,10 @@ class History:
         except (TypeError, ValueError):
             raise InputError(f"column {name!r} must hold numbers, or arrays of one shape") from None
         if np.ndim(value):
-            self._arrays.setdefault(name, {})[self.rows - 1] = value
+            by_row = self._arrays.setdefault(name, {})
+            if (shape := next(iter(by_row.values()), value).shape) != value.shape:
+                raise InputError(f"column {name!r} must hold arrays of one shape, not {shape} and then {value.shape}")
+            by_row[self.rows - 1] = value
             return
         if name not in self._numbers:
             self._numbers[name] = array("d", [math.nan]) * self.rows

@@ -7,6 +7,7 @@ import numpy as np
 
 from sonata_actors.errors import listing
 from sonata_actors.files.scenario import Stop
+from sonata_actors.network.connectivity import LOOKAHEAD, connected
 from sonata_actors.protocols import BUILT_IN, name_of
 from sonata_actors.records.summary import Status
 from sonata_actors.study.assumptions import broken_assumptions
@@ -33,7 +34,8 @@ def _cut_off(run: Run) -> str | None:
     if faults.dropout == 1:
         return "with faults.dropout = 1 every link is always down, so each agent fits only its own rows; lower it"
     if faults.message_loss == 1 or (totals.sent and not totals.delivered and totals.rounds > 1):
-        key = "raise faults.deadline" if totals.late > totals.lost else "lower faults.message_loss"
+        key = "lower faults.message_loss" if faults.message_loss else "let faults.rule deliver some"
+        key = "raise faults.deadline" if totals.late > totals.lost else key
         return f"every message is lost or late, so the agents learn nothing from one another; {key}"
     for kind, spells in (("a partition", faults.partitions), ("an outage", faults.outages)):
         for spell in spells:
@@ -43,6 +45,11 @@ def _cut_off(run: Run) -> str | None:
                 return f"{kind} that {when} cuts agents {listing(spell.agents)} off from the rest; {cure}"
     if severed := conditions.severed():
         return f"the links that are cut leave agents {listing(severed)} in a partition; heal them"
+    network = conditions.network
+    since = max(totals.rounds // 2, totals.rounds - LOOKAHEAD)
+    long_enough = network.topology.period is None and totals.rounds - since > 4 * network.window
+    if long_enough and not connected(network.topology.union(since, totals.rounds)):
+        return f"the links of slots {since:,} to {totals.rounds - 1:,} together don't connect the agents; add links"
     return None
 
 
@@ -52,6 +59,11 @@ def _mass_astray(run: Run, status: Status) -> str | None:
         return (
             f'with network.recovery = "none" there is no recovery of the mass in the {missing:,} lost messages, '
             'so the sums that push-sum must conserve are wrong; use "running-sums"'
+        )
+    if missing and _is_own(run.protocol) and not run.engine.sums():
+        return (
+            f"{missing:,} messages were lost or late, and only net.push makes up for those; what net.mix and "
+            "net.exchange lose is gone, which a tracker never forgets"
         )
     waiting = run.history.latest("waiting_mass")
     if status == "stalled" and waiting > 1e-9 and run.history.latest("error") > FLOOR:
@@ -86,7 +98,7 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
         return f"the estimates grow without bound, as they do when the step is too long for the network; {gentler}"
     if error < FLOOR and status == "stalled":
         return f"rounding keeps the error at about {error:.0e}; ask for a looser stop.{stop.metric}"
-    if status == "stalled" and not run.problem.penalty.absent and type(run.protocol) not in BUILT_IN.values():
+    if status == "stalled" and not run.problem.penalty.absent and _is_own(run.protocol):
         return (
             "the agents have stopped short of the optimum: the protocol ignores the penalty or constraint "
             "(see me.penalty.prox), or is inexact by nature"
@@ -98,10 +110,18 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
         )
     trace = np.abs(run.history.column(stop.metric))
     earlier, later = (float(part.max(initial=0.0)) for part in np.array_split(trace[rounds // 2 :], 2))
+    doubt = ". If the protocol is inexact by nature, give it `exact = False`; else try sa.check_protocol on it"
+    doubt *= _is_own(run.protocol)
     if rounds < 20:
         return f"stop.rounds = {stop.rounds} is too few; raise it"
     if not 0 < later < earlier:
-        return f"the {stop.metric} is not falling; {gentler}"
+        trend = "growing" if later > 2 * earlier else "not falling"
+        return f"the {stop.metric} is {trend}; {gentler}{doubt * (trend != 'growing')}"
     needed = rounds + rounds / 4 * math.log(trace[-1] / stop.tolerance) / math.log(earlier / later)
     needed = float(f"{needed:.2g}")
-    return f"the {stop.metric} is still falling, and at this rate needs about {needed:,.0f} rounds; raise stop.rounds"
+    pace = f"the {stop.metric} is still falling, and at this rate needs about {needed:,.0f} rounds"
+    return f"{pace}; raise stop.rounds{doubt}"
+
+
+def _is_own(protocol: Any) -> bool:
+    return type(protocol) not in BUILT_IN.values()

@@ -16,8 +16,9 @@ from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.faults import Faults
 from sonata_actors.network.network import Network
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import name_of
+from sonata_actors.protocols import BUILT_IN, name_of
 from sonata_actors.protocols.interface import State
+from sonata_actors.records.history import History
 from sonata_actors.seeds import generator
 from sonata_actors.study.planning import make_plan
 from sonata_actors.study.run import Run
@@ -34,6 +35,21 @@ def check_protocol(protocol: Any) -> None:
     for problem, conditions in _settings(getattr(protocol, "needs", ())):
         planned = make_plan(problem, copy.deepcopy(protocol), conditions, tune=False).protocol
         _Check(problem, planned, conditions).run()
+
+
+def same_on_actors(run: Run) -> bool:
+    """Whether the user's stacked protocol, from where this run stands, makes the next rounds as actors would.
+
+    Some mistakes, such as a norm over all agents that only clips, show on a real problem and not on a small one.
+    """
+    if run.keys.name != "stacked" or type(run.protocol) in BUILT_IN.values() or run.problem.agents > 1000:
+        return True
+    check, ends = _Check(run.problem, run.protocol, run.conditions), []
+    for engine in ("stacked", "actors"):
+        twin = check.fresh(engine)
+        twin.take_over(run.state, run.engine.sums(), run.totals, History(run.history.columns()))
+        ends.append(_play(twin, run.totals.rounds + 3))
+    return _difference(ends[0], ends[1], 1e-8) is None
 
 
 def _settings(needs: tuple[str, ...]) -> Iterator[tuple[Problem, Conditions]]:
@@ -59,21 +75,21 @@ class _Check:
 
     def run(self) -> None:
         name, where = name_of(self.protocol), defined_at(self.protocol.round)
-        whole = self._play(self._fresh("actors"), ROUNDS)
-        if key := _difference(whole, self._play(self._fresh("actors"), ROUNDS), 0.0):
+        whole = _play(self.fresh("actors"), ROUNDS)
+        if key := _difference(whole, _play(self.fresh("actors"), ROUNDS), 0.0):
             raise ProtocolError(
                 f"{name} is not repeatable: two runs of {where} from one seed differ in {key!r}; draw random "
                 "numbers only from me.rng, and keep no state outside its state, in a class or a global"
             )
 
-        first = self._fresh("actors")
+        first = self.fresh("actors")
         try:
-            stored = decode(encode(self._play(first, ROUNDS // 2)))
+            stored = decode(encode(_play(first, ROUNDS // 2)))
         except (TypeError, OverflowError) as error:
             raise ProtocolError(f"the state that {where} returns can't be saved: {error}") from None
-        second = self._fresh("actors")
+        second = self.fresh("actors")
         second.take_over(stored, first.engine.sums(), first.totals, first.history)
-        if key := _difference(whole, self._play(second, ROUNDS), 0.0):
+        if key := _difference(whole, _play(second, ROUNDS), 0.0):
             raise ProtocolError(
                 f"{name} keeps state outside its state: restarted from its state alone, {where} gives another "
                 f"{key!r}; return all that an agent remembers, and store nothing on self or me"
@@ -83,7 +99,7 @@ class _Check:
             agents, size = self.problem.x0.shape
             claim = f"{name} claims to be stackable, but with m = {agents} and d = {size}"
             try:
-                stacked = self._play(self._fresh("stacked"), ROUNDS)
+                stacked = _play(self.fresh("stacked"), ROUNDS)
             except ProtocolError as error:
                 raise ProtocolError(f"{claim} {error}") from error
             if key := _difference(whole, stacked, 1e-8):
@@ -92,12 +108,13 @@ class _Check:
                     "keepdims=True, or remove `stackable`"
                 )
 
-    def _fresh(self, engine: Any) -> Run:
+    def fresh(self, engine: Any) -> Run:
         return Run(self.problem, copy.deepcopy(self.protocol), self.conditions, EngineKeys(name=engine))
 
-    def _play(self, run: Run, rounds: int) -> State:
-        wait_for(run.until(Stop(error=0, rounds=rounds)))
-        return run.state
+
+def _play(run: Run, rounds: int) -> State:
+    wait_for(run.until(Stop(error=0, rounds=rounds)))
+    return run.state
 
 
 def _difference(one: State, other: State, tolerance: float) -> str | None:

@@ -24,7 +24,7 @@ from sonata_actors.views.outcome import show_explanation, show_outcome
 from sonata_actors.views.progress import following
 from sonata_actors.views.screen import Screen
 
-__all__ = ["Screen", "Sweeper", "explain", "resume", "run", "sweep"]
+__all__ = ["Sweeper", "explain", "resume", "run", "sweep"]
 
 
 def run(screen: Screen, path: Path | None, overrides: Mapping[str, Any], out: Path | None, force: bool) -> int:
@@ -51,10 +51,15 @@ def run_scenario(
     return _carry_on(screen, started, setup.scenario.stop, kept, watchable)
 
 
-def resume(screen: Screen, path: Path, overrides: Mapping[str, Any]) -> int:
+def resume(screen: Screen, path: Path, overrides: Mapping[str, Any], out: Path | None, force: bool) -> int:
     for name in (folder.SCENARIO, folder.CHECKPOINT):
         if not (path / name).is_file():
-            raise InputError(f"{path} holds no {name}, so there is no run to resume; start one with `run --out {path}`")
+            swept = any(path.glob("runs/*.run.json"))
+            cure = "to carry on a sweep, repeat its command" if swept else f"start one with `run --out {path}`"
+            raise InputError(f"{path} holds no {name}, so there is no run to resume; {cure}")
+    kept = RunFolder(out or path)
+    if out and out.resolve() != path.resolve():
+        kept.claim(force=force)
     setup = set_up(load_scenario(path / folder.SCENARIO, overrides))
     plan, fresh = setup.begin()
     restored = snapshot.restore(fresh, path / folder.CHECKPOINT, plan.automatic)
@@ -62,7 +67,6 @@ def resume(screen: Screen, path: Path, overrides: Mapping[str, Any]) -> int:
     screen.facts(
         {"Protocol": words.protocol(outline(restored.protocol)), "Resumed": f"at round {restored.totals.rounds:,}"}
     )
-    kept = RunFolder(path)
     kept.open(setup.resolved(restored.protocol), restored)
     return exit_status(_carry_on(screen, restored, setup.scenario.stop, kept))
 

@@ -28,6 +28,9 @@ PEAK = 100.0
 REBOUND = 1000.0
 """Nor may it rise this far above its lowest. Settings that spike so on one draw diverge on another."""
 
+PEAK_IN_SPELLS = 1e4
+"""The one limit once a partition or outage has begun, in which even timid settings spike and recover."""
+
 
 @dataclass(frozen=True, eq=False)
 class Rehearsal(Conditions):
@@ -92,9 +95,12 @@ class Pilot:
                         Turn(conditions, self.totals.rounds, self.totals.exchanges, recovers(conditions))
                     )
                 except ProtocolError as error:
-                    if not isinstance(error.__cause__, SolveError):
+                    # A step that the user never chose may overflow their cost, or leave its domain.
+                    if not isinstance(
+                        error.__cause__, (ArithmeticError, ValueError) if self.totals.rounds else ArithmeticError
+                    ):
                         raise
-                    self.outcome, work = "failed", work + 1e6
+                    self.outcome, work = "failed", work + (1e6 if isinstance(error.__cause__, SolveError) else 1e3)
                     break
                 self.totals += tally
                 work += self._work(tally)
@@ -109,7 +115,10 @@ class Pilot:
         rounds = self.totals.rounds
         if self.outcome or rounds < 4:
             return rounds if self.outcome == "converged" else math.inf
-        quarter, depths = rounds // 4, np.log(np.maximum(self.errors, 1e-300))
+        begun = [spell.until or 0 for spell in self._conditions.faults.spells if spell.start < rounds]
+        if rounds < (healed := max(begun, default=0)) + 4:
+            return healed + 4.0  # Nothing can be told before the last partition or outage is over.
+        quarter, depths = (rounds - healed) // 4, np.log(np.maximum(self.errors, 1e-300))
         earlier, later = depths[-2 * quarter : -quarter].mean(), depths[-quarter:].mean()
         if not later < earlier:
             return math.inf
@@ -120,10 +129,11 @@ class Pilot:
         self.errors.append(error)
         self._motion.note(rounds, x, error, self._observer.scale)
         # A fault that starts soon after this pilot converges may still catch the real run.
-        faults_ahead = any(
-            spell.start <= 2 * rounds and rounds < (spell.until or 0) for spell in self._conditions.faults.spells
-        )
-        if not error / self._observer.stride < min(PEAK, REBOUND * max(self._motion.best, TARGET)):
+        spells = self._conditions.faults.spells
+        faults_ahead = any(spell.start <= 2 * rounds and rounds < (spell.until or 0) for spell in spells)
+        shaken = any(spell.start < rounds for spell in spells)
+        peak = PEAK_IN_SPELLS if shaken else min(PEAK, REBOUND * max(self._motion.best, TARGET))
+        if not error / self._observer.stride < peak:
             self.outcome = "failed"
         elif error <= TARGET and not faults_ahead:
             self.outcome = "converged"

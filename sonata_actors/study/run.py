@@ -72,6 +72,9 @@ class Run:
         self.history = History()
         self.motion = Motion(self.x)
         self.trace = Trace.of(conditions.network)
+        phi = self._entry("phi", (problem.agents,))
+        self._weight = (0 if phi is None else phi.sum()) or problem.agents
+        self._playing = False
         self._observe()
 
     @property
@@ -90,9 +93,15 @@ class Run:
 
     @asynccontextmanager
     async def playing(self) -> AsyncIterator[None]:
-        with np.errstate(all="ignore"):  # Divergence is a status, not a page of warnings.
-            async with self.engine.running():
-                yield
+        if self._playing:
+            raise InputError("this simulation is already running; let that run end before you step or run it again")
+        self._playing = True
+        try:
+            with np.errstate(all="ignore"):  # Divergence is a status, not a page of warnings.
+                async with self.engine.running():
+                    yield
+        finally:
+            self._playing = False
 
     async def advance(self) -> None:
         """Play one round, inside `playing`."""
@@ -152,7 +161,8 @@ class Run:
             metrics = self.observer.measure(x, y, phi)
         except Exception as error:
             raise blame(error, None, totals.rounds - 1 if totals.rounds else None) from error
-        waiting = math.nan if phi is None else self.engine.waiting_weight() / len(x) if self.recovering else 0.0
+        # Running sums lose nothing, so the weight that the agents lack is on the links.
+        waiting = math.nan if phi is None else max(0.0, 1 - phi.sum() / self._weight) if self.recovering else 0.0
         self.history.append(
             {
                 "round": totals.rounds,

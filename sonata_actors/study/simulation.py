@@ -144,7 +144,8 @@ class Simulation:
         """`run`, on the caller's event loop. Cancelling it drops only the round under way."""
         rule = {} if error is None and gap is None else {"error": error, "gap": gap}
         stop = replace(self._stop, **rule, rounds=self._stop.rounds if rounds is None else rounds)
-        record = [record] if isinstance(record, str) else list(record)
+        record = check(list[str], [record] if isinstance(record, str) else record or [], "record")
+        check(Callable[..., Any] | None, observe, "observe")
         watchers = [self._annotator(record, observe)] if record or observe else []
         return conclude(self._run, await self._run.until(stop, watchers), stop)
 
@@ -183,7 +184,8 @@ class Simulation:
 
         def annotate(run: Run) -> None:
             state = run.state
-            observed = (observe(state) if observe else None) or {}
+            observed = observe(state) if observe else None
+            observed = {} if observed is None else observed
             if not isinstance(observed, Mapping):
                 raise InputError(
                     f'observe must return a dict of columns, such as {{"spread": 0.3}}, not {quote(observed)}'

@@ -12,6 +12,7 @@ from sonata_actors.engines.engine import LinkSums, Tally
 from sonata_actors.errors import InputError
 from sonata_actors.files.checkpoint import read_checkpoint, write_checkpoint
 from sonata_actors.files.measurements import with_faults
+from sonata_actors.files.protocols import code_print
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.faults import Faults
 from sonata_actors.network.network import Network
@@ -32,7 +33,8 @@ def save(run: Run, path: Path) -> None:
         raise InputError(f"the last round was cut off half way, so {path} is left as it was")
     contents = {
         "problem": _problem_print(run.problem),
-        "network": _network_print(conditions.network),
+        "network": _network_print(conditions.network, run.totals.rounds),
+        "code": code_print(type(run.protocol)),
         "protocol": outline(run.protocol),
         "seed": conditions.seed,
         "first_faults": _faults_print(run.first_faults),
@@ -65,7 +67,7 @@ def restore(run: Run, path: Path, automatic: tuple[str, ...]) -> Run:
         "other data: the data has changed since": problem["data"] != saved["problem"]["data"],
         "another seed": conditions.seed != saved["seed"],
         "another problem: its data, split, loss or penalties differ": not _alike(problem, saved["problem"]),
-        "another network": not _alike(_network_print(conditions.network), saved["network"]),
+        "another network": not _alike(_network_print(conditions.network, saved["totals"]["rounds"]), saved["network"]),
         f"another protocol: {saved['protocol']}": not _alike(outline(protocol), saved["protocol"]),
         "other faults": saved["first_faults"] not in ours and saved["last_faults"] not in ours,
         "a `rule` among its faults, which a file can't hold": "rule" in saved["faults"] and not conditions.faults.rule,
@@ -73,7 +75,8 @@ def restore(run: Run, path: Path, automatic: tuple[str, ...]) -> Run:
     for difference, found in differences.items():
         if found:
             raise InputError(
-                f"{path} was made with {difference}; it restores only into a simulation built the same way"
+                f"{path} was made with {difference}; it restores only into a simulation built the same way, "
+                "though `stop` and `engine` may change"
             )
 
     conditions = _under(conditions, saved["faults"], saved["last_faults"], saved["cuts"])
@@ -85,6 +88,10 @@ def restore(run: Run, path: Path, automatic: tuple[str, ...]) -> Run:
     twin.first_faults, twin.recovering, twin.motion = run.first_faults, saved["recovering"], Motion(**saved["motion"])
     twin.trace = _restored_trace(saved["trace"], twin.conditions)
     twin.wall_seconds, twin.warnings = saved["wall_seconds"], saved["warnings"]
+    if saved["code"] and code_print(type(protocol)) not in (saved["code"], None):
+        twin.warnings.append(
+            f"the protocol's file was edited after round {twin.totals.rounds:,}, and the run goes on with the new code"
+        )
     return twin
 
 
@@ -124,12 +131,12 @@ def _problem_print(problem: Problem) -> dict[str, Any]:
     }
 
 
-def _network_print(network: Network) -> dict[str, Any]:
+def _network_print(network: Network, round: int) -> dict[str, Any]:
     topology = network.topology
     parts = (
         [topology.slots, topology.keys]
         if isinstance(topology, Schedule)
-        else [topology.links(n).keys for n in range(4)]
+        else [topology.links(n).keys for n in (*range(4), *range(round, round + 4))]
     )
     digest = hashlib.sha256(b"".join(part.astype("<i8").tobytes() for part in parts)).hexdigest()
     weights = network.slot(0).push.on_links

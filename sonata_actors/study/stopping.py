@@ -6,6 +6,7 @@ import numpy as np
 
 from sonata_actors.arrays import Array
 from sonata_actors.network.conditions import Conditions
+from sonata_actors.network.connectivity import connected
 
 DIVERGED = 1e8
 """An error beyond return: rounding at this size already spoils the tracker by about 1e-8, for good."""
@@ -41,7 +42,13 @@ class Motion:
         if round % 10 or round - since < LEAST_STILL:
             return False
         since = max([since, *(spell.until or 0 for spell in conditions.faults.spells)])
-        return round - since >= max(LEAST_STILL, since // 4, _window(conditions))
+        if round - since < max(LEAST_STILL, since // 4, _window(conditions)):
+            return False
+        topology = conditions.network.topology
+        if topology.period is None and not connected(topology.union(since, round)):
+            self.moved = self.improved = round  # Its window was only an estimate, from the first slots.
+            return False
+        return True
 
 
 def _window(conditions: Conditions) -> float:

@@ -1,25 +1,27 @@
 """sweep: every combination of some scenario keys, over several seeds."""
 
-import hashlib
-import inspect
-import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, fields, replace
+import signal
+import sys
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sonata_actors.errors import InputError, ProtocolError, quote
-from sonata_actors.files.protocols import field_names, find_protocol
-from sonata_actors.files.scenario import Scenario
-from sonata_actors.files.scenario_file import load_scenario, protocol_of
+from sonata_actors.errors import InputError, ProtocolError
+from sonata_actors.files.scenario import EngineKeys, Scenario
 from sonata_actors.files.sweep_folder import SweepFolder
 from sonata_actors.memory import allowed_gb, memory_limit
-from sonata_actors.protocols import BUILT_IN
 from sonata_actors.records.comparison import Entry, Group, grouped, thinned
 from sonata_actors.records.summary import FORMAT_VERSION, Summary, jsonable
-from sonata_actors.settings import Count, check, plain
+from sonata_actors.settings import Count, check
+from sonata_actors.study.checking import same_on_actors
+from sonata_actors.study.combinations import combinations
 from sonata_actors.study.result import conclude
+from sonata_actors.study.run import Run
 from sonata_actors.study.setup import set_up
 from sonata_actors.study.waiting import wait_for
 from sonata_actors.views import comparison
@@ -29,8 +31,6 @@ from sonata_actors.views.progress import counting
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-MOST_RUNS = 100_000
 
 
 class Sweep(list[dict[str, Any]]):
@@ -69,14 +69,6 @@ def sweep(
     return Sweeper(scenario, set or {}, vary or {}, seeds, out, force).run(jobs)
 
 
-@dataclass(frozen=True)
-class _Job:
-    scenario: Scenario
-    varied: dict[str, Any]
-    key: str
-    """A hash of all that decides the run, the contents of its files included."""
-
-
 class Sweeper:
     def __init__(
         self,
@@ -86,18 +78,18 @@ class Sweeper:
         seeds: int,
         out: Any,
         force: bool,
+        state: bool = False,
     ) -> None:
-        self._jobs = list(_jobs(path, overrides, _checked(vary, check(Count, seeds, "seeds")), seeds))
+        self._jobs = list(combinations(path, overrides, vary, check(Count, seeds, "seeds")))
+        self._state = state
         self._folder = SweepFolder(Path(out), {job.key for job in self._jobs}, force=force) if out else None
-        self._done: dict[str, Entry] = self._folder.finished() if self._folder else {}
+        finished = self._folder.finished() if self._folder else {}
+        self._done = {key: entry for key, entry in finished.items() if "state" in entry.summary or not state}
 
     def run(self, jobs: int) -> Sweep:
-        from joblib import Parallel, delayed
-
         todo = {job.key: job.scenario for job in self._jobs if job.key not in self._done}
-        pool = Parallel(min(check(Count, jobs, "jobs"), len(todo)) or 1, return_as="generator_unordered", batch_size=1)
         with counting(make_console(stderr=True), "runs", len(self._done) + len(todo), len(self._done)) as advance:
-            for key, entry in pool(delayed(_run)(key, scenario, allowed_gb()) for key, scenario in todo.items()):
+            for key, entry in _run_all(todo, min(check(Count, jobs, "jobs"), len(todo)), self._state):
                 self._done[key] = entry
                 if self._folder and entry.curve:
                     self._folder.keep(key, entry)
@@ -113,75 +105,73 @@ class Sweeper:
         return result
 
     def so_far(self) -> Sweep:
-        done = [(job, self._done[job.key]) for job in self._jobs if job.key in self._done]
-        return Sweep([replace(entry, summary=entry.summary | {"varied": job.varied}) for job, entry in done])
+        entries = []
+        for job in self._jobs:
+            if entry := self._done.get(job.key):
+                summary = {key: value for key, value in entry.summary.items() if key != "state" or self._state}
+                entries.append(replace(entry, summary=summary | {"varied": jsonable(job.varied)}, labels=job.labels))
+        return Sweep(entries)
 
 
-def _checked(vary: Mapping[str, Iterable[Any]], runs: int) -> dict[str, list[Any]]:
-    lists = {}
-    for key, values in vary.items():
-        lists[key] = [] if isinstance(values, str | Mapping) or not isinstance(values, Iterable) else list(values)
-        if not lists[key]:
-            raise InputError(f"vary needs a list of values for {key}, not {quote(values)}")
-        runs *= len(lists[key])
-    if runs > MOST_RUNS:
-        raise InputError(f"the sweep has {runs:,} runs, past the limit of {MOST_RUNS:,}; vary less")
-    return lists
+def _run_all(todo: dict[str, Scenario], processes: int, state: bool) -> Iterator[tuple[str, Entry]]:
+    """When a process dies, the runs that may have been under way are tried one at a time, to find which killed it."""
+    from joblib import Parallel, delayed
+
+    suspects = 0
+    while todo:
+        batch, suspects = list(todo)[: 1 if suspects else None], max(suspects - 1, 0)
+        pool = Parallel(processes, return_as="generator_unordered", batch_size=1)
+        try:
+            with _deaf_to_ctrl_c(processes > 1):
+                entries = pool([delayed(_run)(key, todo[key], allowed_gb(), state) for key in batch])
+            for key, entry in entries:
+                del todo[key]
+                yield key, entry
+        except BrokenExecutor:
+            if len(batch) > 1:
+                suspects = processes
+            else:
+                yield batch[0], _failure(todo.pop(batch[0]), "its process died: it crashed, or ran out of memory")
 
 
-def _jobs(path: Any, overrides: Mapping[str, Any], vary: dict[str, list[Any]], seeds: int) -> Iterator[_Job]:
-    """A key that only some of the varied protocols or kinds have is dropped for the others."""
-    if "protocol.name" in vary:
-        known = {field for name in vary["protocol.name"] for field in field_names(find_protocol(name))}
-        for key in [*overrides, *vary]:
-            if key.startswith("protocol.") and key.removeprefix("protocol.") not in {"name", *known}:
-                raise InputError(f"unknown key {key}: none of the varied protocols has it")
-    digests: dict[Path, str] = {}
-    for values in itertools.product(*vary.values()):
-        varied = dict(zip(vary, values, strict=True))
-        choices: dict[str, Any] = {
-            key: varied[key] for key in ("protocol.name", "network.kind", "engine.name") if key in varied
-        }
-        rest = {key: value for key, value in varied.items() if key not in choices}
-        scenario = load_scenario(path, overrides, rest, choices, engine="stacked")
-        protocol = protocol_of(scenario)
-        if scenario.engine.name == "stacked" and not getattr(protocol, "stackable", False):
-            scenario = replace(scenario, engine=replace(scenario.engine, name="actors"))
-        for seed in range(scenario.seed, scenario.seed + seeds):
-            seeded = replace(scenario, seed=seed)
-            identity = repr([plain(seeded, _digester(digests)), _code(type(protocol), digests)])
-            yield _Job(seeded, jsonable(varied), hashlib.sha256(identity.encode()).hexdigest()[:20])
-
-
-def _digester(known: dict[Path, str]) -> Callable[[Path], str]:
-    def digest(path: Path) -> str:
-        if path not in known:
-            try:
-                with path.open("rb") as file:
-                    known[path] = hashlib.file_digest(file, "sha256").hexdigest() if path.is_file() else str(path)
-            except (OSError, ValueError):
-                known[path] = str(path)  # The run will say what is wrong with it.
-        return known[path]
-
-    return digest
-
-
-def _code(kind: type, digests: dict[Path, str]) -> str:
-    """So that a run is repeated once the user's protocol is edited."""
-    if kind in BUILT_IN.values():
-        return ""
+@contextmanager
+def _deaf_to_ctrl_c(wanted: bool) -> Iterator[None]:
+    """Processes started in this block inherit that. Their parent ends them, and they print no traceback."""
+    if not wanted or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        return _digester(digests)(Path(inspect.getfile(kind)))
-    except (TypeError, OSError):  # Defined in a notebook, where no file can vouch for it.
-        return str(id(kind))
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
-def _run(key: str, scenario: Scenario, memory_gb: float) -> tuple[str, Entry]:
+def _run(key: str, scenario: Scenario, memory_gb: float, state: bool) -> tuple[str, Entry]:
     try:
-        with memory_limit(memory_gb):
+        with memory_limit(memory_gb), redirect_stdout(sys.stderr):  # A protocol may print.
             run = set_up(scenario).begin()[1]
-            result = conclude(run, wait_for(run.until(scenario.stop)), scenario.stop)
+            if trusted := same_on_actors(run):
+                status = wait_for(run.until(scenario.stop))
+            if not (trusted and same_on_actors(run)):
+                run = _on_actors(run)
+                status = wait_for(run.until(scenario.stop))
+            result = conclude(run, status, scenario.stop)
     except (InputError, ProtocolError) as error:
-        failed = {"status": "failed", "seed": scenario.seed, "warnings": [str(error)], "format_version": FORMAT_VERSION}
-        return key, Entry(dict.fromkeys(field.name for field in fields(Summary)) | failed, {})
-    return key, Entry(result.summary(), thinned(result.history))
+        return key, _failure(scenario, str(error))
+    return key, Entry(result.summary(state=state), thinned(result.history))
+
+
+def _on_actors(run: Run) -> Run:
+    twin = Run(run.problem, run.protocol, run.conditions, EngineKeys(name="actors", clock=run.keys.clock))
+    twin.warnings = [
+        "it claims to be stackable, but the stacked engine gives other numbers here, so it ran on actors; reduce with "
+        "axis=-1, keepdims=True, or remove `stackable`",
+        *run.warnings,
+    ]
+    return twin
+
+
+def _failure(scenario: Scenario, reason: str) -> Entry:
+    failed = {"status": "failed", "seed": scenario.seed, "warnings": [reason], "format_version": FORMAT_VERSION}
+    return Entry(dict.fromkeys(field.name for field in fields(Summary)) | failed, {})

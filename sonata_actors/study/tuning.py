@@ -35,6 +35,10 @@ HORIZON = 500
 REHEARSALS = 2
 """Further random draws on which the winner must also converge."""
 
+ORDEALS = 30
+"""Further draws of a partition or outage on random directed links. There an agent's weight may drain for many
+rounds, and a step that most draws bear blows up on one in ten."""
+
 
 @dataclass(frozen=True)
 class Tuned:
@@ -53,19 +57,20 @@ class Race:
         self._problem = problem
         self._observer = Observer(problem)
         self._rehearsals = [Rehearsal.of(conditions, number) for number in range(1 + REHEARSALS)]
+        self._conditions = conditions
         self._pilots = [Pilot(problem, each, self._rehearsals[0], self._observer) for each in candidates]
-        self._checks: list[Pilot] = []
+        self._checks: list[int] = []
+        """The rounds of each pilot that only checked a winner."""
         self._budget, self._spent = BUDGET, 0.0
-        ends = [spell.until for spell in conditions.faults.spells if spell.until and spell.start < 100]
-        self._first_leg = max(16, min(2 * conditions.network.window, 400), *(min(end + 16, 400) for end in ends))
+        self._first_leg = max(16, min(2 * conditions.network.window, 400))
 
     async def run(self) -> Tuned:
         with np.errstate(all="ignore"):
             winner = await (self._winner() if getattr(self._pilots[0].protocol, "exact", True) else self._nearest())
-        flown = [pilot for pilot in self._pilots + self._checks if pilot.totals.rounds]
+        flown = [pilot.totals.rounds for pilot in self._pilots if pilot.totals.rounds] + self._checks
         promising = winner is not None
         winner = winner or min(self._pilots, key=_shortfall)
-        return Tuned(winner.protocol, len(flown), sum(pilot.totals.rounds for pilot in flown), promising)
+        return Tuned(winner.protocol, len(flown), sum(flown), promising)
 
     async def _winner(self) -> Pilot | None:
         # With half of the work, look widely and hopefully.
@@ -101,8 +106,12 @@ class Race:
         return min((pilot for pilot in self._pilots if pilot.outcome != "failed"), key=_shortfall, default=None)
 
     async def _extend(self, pilot: Pilot) -> None:
-        work = await pilot.fly(max(self._first_leg, math.ceil(1.5 * pilot.totals.rounds)), self._budget / 4)
-        if not self._spent:
+        until = max(self._first_leg, math.ceil(1.5 * pilot.totals.rounds))
+        for spell in sorted(self._rehearsals[0].faults.spells, key=lambda spell: spell.start):
+            if spell.start < until:  # The error stands still in a partition, so only what comes after it tells.
+                until = max(until, (spell.until or 0) + self._first_leg)
+        work = await pilot.fly(until, self._budget / 4)
+        if not self._spent and pilot.outcome != "failed":
             self._budget = max(BUDGET, LEAST_ROUNDS * work / max(pilot.totals.rounds, 1))
         self._spent += work
 
@@ -121,11 +130,26 @@ class Race:
         allowed = 50 + 2 * pilot.rounds_forecast()
         for rehearsal in self._rehearsals[1:] if self._rehearsals[0].random else ():
             check = Pilot(self._problem, pilot.protocol, rehearsal, self._observer)
-            self._checks.append(check)
             self._spent += await check.fly(int(allowed), self._budget / 8)
+            self._checks.append(check.totals.rounds)
             if check.outcome in ("failed", "stalled") or (check.totals.rounds >= int(allowed) and not check.outcome):
                 pilot.outcome = "failed"
                 return False
+        return await self._survives_spells(pilot)
+
+    async def _survives_spells(self, pilot: Pilot) -> bool:
+        first, limit = self._rehearsals[0], self._spent + self._budget / 4
+        ends = [spell.until or 0 for spell in first.faults.spells if spell.start < 2 * pilot.rounds_forecast()]
+        for number in range(ORDEALS if ends and first.random and first.network.directed else 0):
+            if self._spent < limit:
+                check = Pilot(
+                    self._problem, pilot.protocol, Rehearsal.of(self._conditions, -1 - number), self._observer
+                )
+                self._spent += await check.fly(max(ends) + 4, limit - self._spent)
+                self._checks.append(check.totals.rounds)
+                if check.outcome == "failed":
+                    pilot.outcome = "failed"
+                    return False
         return True
 
 

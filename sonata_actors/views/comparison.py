@@ -14,11 +14,23 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def label(value: Any) -> str:
-    """A varied value, in short: of a protocol in a file, only its class."""
+def _short(value: Any) -> str:
+    """Of a protocol in a file, only its class; of another file, only its name."""
     if isinstance(value, dict):
-        return " ".join(f"{key}={label(inner)}" for key, inner in value.items())
-    return f"{value:g}" if isinstance(value, float) else str(value).rpartition(".py:")[2].rpartition("/")[2]
+        return " ".join(f"{key}={_short(inner)}" for key, inner in value.items())
+    if value is None or isinstance(value, float):
+        return "-" if value is None else f"{value:g}"
+    return str(value).rpartition(".py:")[2].rpartition("/")[2]
+
+
+def _labels(groups: list[Group]) -> list[list[str]]:
+    """Each group's varied values: in short, unless two of a key's would then read alike."""
+    columns = []
+    for key in groups[0].varied:
+        whole = ["-" if group.varied[key] is None else str(group.varied[key]) for group in groups]
+        short = [_short(group.varied[key]) for group in groups]
+        columns.append(short if len(set(short)) == len(set(whole)) else whole)
+    return [[column[number] for column in columns] for number in range(len(groups))]
 
 
 def show_table(console: Console, groups: list[Group]) -> None:
@@ -34,10 +46,12 @@ def show_table(console: Console, groups: list[Group]) -> None:
     whole = "{:,.0f}".format
     columns = {"exchanges": whole, "bytes": words.size, "gradients": whole, "error": "{:.0e}".format}
     columns |= {"simulated_seconds": words.seconds} if timed else {}
+    if "protocol.step" not in groups[0].varied:
+        columns["step"] = "{:.3g}".format
     rows = [
-        [*map(label, group.varied.values()), group.verdict, cell(group, "rounds", whole) + spread(group)]
+        [*labels, group.verdict, cell(group, "rounds", whole) + spread(group)]
         + [cell(group, name, form) for name, form in columns.items()]
-        for group in groups
+        for group, labels in zip(groups, _labels(groups), strict=True)
     ]
     keys = list(groups[0].varied)
     header = [*keys, "status", "rounds", *(name.replace("simulated_seconds", "time") for name in columns)]
@@ -49,11 +63,22 @@ def show_table(console: Console, groups: list[Group]) -> None:
 def notes(groups: list[Group]) -> list[str]:
     """For each combination, its first warning and its last, which is the cause if a run went wrong."""
     found = []
-    for group in groups:
+    for group, labels in zip(groups, _labels(groups) if groups else [], strict=True):
         worst = min(group.entries, key=lambda entry: entry.summary["status"] in SUCCESSES)
-        name, warnings = ", ".join(map(label, group.varied.values())), worst.summary["warnings"]
+        name, warnings = ", ".join(labels), worst.summary["warnings"]
+        name += f" (seed {worst.summary['seed']})" * (len(group.entries) > 1)
         found += [text if text.startswith(name) else f"{name}: {text}" for text in warnings[:1] + warnings[-1:]]
     return found
+
+
+def _styles(names: list[list[str]]) -> list[tuple[int, int]]:
+    """A colour for the first key and dashes for the rest, while there are enough of both; else each in turn."""
+    firsts, rests = (
+        list(dict.fromkeys(tuple(labels[part]) for labels in names)) for part in (slice(1), slice(1, None))
+    )
+    if len(firsts) <= 8 and len(rests) <= 4:
+        return [(firsts.index(tuple(labels[:1])), rests.index(tuple(labels[1:]))) for labels in names]
+    return [(number % 8, number // 8 % 4) for number in range(len(names))]
 
 
 def plot(groups: list[Group]) -> "Figure":
@@ -65,16 +90,19 @@ def plot(groups: list[Group]) -> "Figure":
     titles = {
         "round": "rounds",
         "bytes": "bytes sent",
-        "gradients": "gradients",
+        "gradients": "gradients, outside local solves",
         "simulated_seconds": "simulated seconds",
     }
     entries = [entry for group in groups for entry in group.entries if entry.curve]
     costs = [name for name in AXES if any(entry.curve[name][-1] for entry in entries)] or ["round"]
     figure = Picture(figsize=(11, 4 * math.ceil(len(costs) / 2) if len(costs) > 3 else 4.6), layout="constrained")
     panels = np.ravel(figure.subplots(*((2, 2) if len(costs) > 3 else (1, len(costs))), sharey=True))
+    ends = {cost: [end for entry in entries if (end := entry.curve[cost][-1])] or [1] for cost in costs}
+    spread_out = any(max(each) > 20 * min(each) for each in ends.values())
+    names = _labels(groups)
     for axes, cost in zip(panels, costs, strict=True):
-        for number, group in enumerate(groups):
-            style: dict[str, Any] = {"color": COLOURS[number % 8], "linestyle": ("-", "--", ":", "-.")[number // 8 % 4]}
+        for group, labels, (colour, dashes) in zip(groups, names, _styles(names), strict=True):
+            style: dict[str, Any] = {"color": COLOURS[colour], "linestyle": ("-", "--", ":", "-.")[dashes]}
             ranked = sorted(group.counted, key=lambda entry: entry.measure("rounds"))
             for entry in (entry for entry in group.entries if entry.curve):
                 bold = entry is ranked[len(ranked) // 2]
@@ -84,12 +112,11 @@ def plot(groups: list[Group]) -> "Figure":
                     axes.plot(x[-1], y[-1], "X", color=style["color"], markersize=9, clip_on=False)
             if axes is panels[0]:
                 mark = "" if group.verdict in SUCCESSES else f"  ({group.verdict})"
-                name = literal(", ".join(map(label, group.varied.values())) or "the scenario")
+                name = literal(", ".join(labels) or "the scenario")
                 axes.plot([], [], label=name + mark, marker="X" if mark else None, linewidth=2, **style)
-        ends = [end for entry in entries if (end := entry.curve[cost][-1])]
-        if ends and max(ends) > 20 * min(ends):  # Else the quick runs would be lost against the axis.
+        if spread_out:  # Else the quick runs would be lost against the axis.
             axes.set_xscale("log", nonpositive="mask")
-            axes.set_xlim(left=min(ends) / 30)
+            axes.set_xlim(left=min(ends[cost]) / 30)
         axes.set(xlabel=titles[cost], yscale="log", ylabel="error" if axes.get_subplotspec().is_first_col() else "")
         tidy(axes)
     figure.legend(

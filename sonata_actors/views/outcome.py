@@ -35,10 +35,11 @@ def show_outcome(console: Console, summary: Summary, central: dict[str, Any]) ->
         f"the furthest agent's relative error is {summary.error:.1e}.",
         "bold green" if summary.status in SUCCESSES else "bold red",
     )
+    simulated = f" and {words.seconds(summary.simulated_seconds)} of simulated time" * bool(summary.simulated_seconds)
     say(
         console,
-        f"It took {count(messages['sent'], 'message')} ({words.size(messages['bytes'])}{failed}) and "
-        f"{words.seconds(summary.simulated_seconds)} of simulated time, in {words.seconds(summary.wall_seconds)}.",
+        f"It took {count(messages['sent'], 'message')} ({words.size(messages['bytes'])}{failed}){simulated}, "
+        f"in {words.seconds(summary.wall_seconds)}.",
     )
 
 
@@ -101,6 +102,8 @@ def _models(console: Console, models: dict[str, dict[str, Any]], digits: int = 6
         for name, *numbers in zip(names, *columns, strict=True)
     ]
     *coefficients, intercept = rows
+    if names[:-1] == ["1"] and not columns[0][-1]:  # Plain averaging.
+        coefficients[0][0] = "x"
     if len(coefficients) > MOST_COEFFICIENTS:
         coefficients[MOST_COEFFICIENTS - 1 :] = [[f"({len(coefficients) - MOST_COEFFICIENTS + 1:,} more: see --json)"]]
     table(console, ["", *models], coefficients + [intercept] * any(column[-1] for column in columns))

@@ -51,7 +51,7 @@ def convergence(summary: Summary, history: dict[str, Any], spells: Iterable[Spel
     figure = Picture(figsize=(7.5, 4.5), layout="constrained")
     axes = figure.subplots()
     curves = {
-        "error": ("error: the furthest agent from the optimum", "-"),
+        "error": ("error: the furthest agent, relative to the optimum", "-"),
         "gap": ("gap: mean of U(xᵢ) − U(x*)", "--"),
         "consensus_error": ("consensus error", "-."),
         "tracking_error": ("tracking error", ":"),
@@ -71,7 +71,7 @@ def convergence(summary: Summary, history: dict[str, Any], spells: Iterable[Spel
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
     title = f"{summary.protocol['name']} on {count(summary.network['agents'], 'agent')}: "
     title += f"{summary.status} after {count(summary.rounds, 'round')}"
-    axes.set(xlabel="round", title=literal(title))
+    axes.set(xlabel="round", ylabel="in the solver's units, but for the error", title=literal(title))
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     tidy(axes)
     return figure

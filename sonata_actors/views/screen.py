@@ -1,10 +1,12 @@
 """Where a command's output goes: the answer to standard output, and progress and warnings to standard error."""
 
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from rich.console import Console
 
+from sonata_actors.errors import InputError
 from sonata_actors.records.summary import to_json
 from sonata_actors.views.console import facts, make_console, say
 
@@ -17,6 +19,7 @@ class Screen:
         self.state = state
         self.aside = make_console(stderr=True)
         self.words = self.aside if json else make_console()
+        self._out = sys.stdout
         self._warned: set[str] = set()
 
     def facts(self, rows: dict[str, str]) -> None:
@@ -34,6 +37,11 @@ class Screen:
 
     def answer(self, value: Any, show: Callable[[Console], None]) -> None:
         if self.json:
-            print(to_json(value), flush=True)
+            try:
+                print(to_json(value), file=self._out, flush=True)
+            except BrokenPipeError:
+                raise
+            except OSError as error:
+                raise InputError(f"can't write to standard output: {error.strerror}") from None
         else:
             show(self.words)

@@ -50,18 +50,22 @@ def faults(given: Faults) -> str:
     parts = [
         given.delay and f"messages take {_duration(given.delay)}",
         given.compute and f"a round's work takes {_duration(given.compute)}",
-        *(f"{each.factor:g} times that for agents {listing(each.agents)}" for each in given.stragglers),
+        *(f"{each.factor:g} times that for {_agents(each.agents)}" for each in given.stragglers),
         given.dropout and f"{100 * given.dropout:.3g}% of links are down in each round",
         given.message_loss and _losses(given.message_loss, given.burst),
         given.deadline and f"agents wait at most {seconds(given.deadline)}",
         *(
-            f"agents {listing(spell.agents)} are {state} from round {spell.start}"
+            f"{_agents(spell.agents)} {'are' if spell.agents[1:] else 'is'} {state} from round {spell.start}"
             + (f" until {spell.until}" if spell.until else " on")
             for state, spells in (("cut off", given.partitions), ("down", given.outages))
             for spell in spells
         ),
     ]
     return "; ".join(part for part in parts if isinstance(part, str)) or "none"
+
+
+def _agents(agents: tuple[int, ...]) -> str:
+    return f"agent{'s' * (len(agents) > 1)} {listing(agents)}"
 
 
 def _losses(loss: float | LossRates, burst: float | None) -> str:

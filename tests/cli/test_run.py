@@ -131,3 +131,9 @@ def test_help_and_import_load_nothing_heavy():
 
 def test_every_public_name_exists():
     assert [getattr(sa, name).__name__ for name in sa.__all__] == sa.__all__
+
+
+def test_resume_can_carry_on_in_another_folder(tmp_path):
+    cli_json("run", *sets("protocol.step=0.5", "stop.error=0", "stop.rounds=2"), "--out", tmp_path / "a")
+    cli_json("resume", tmp_path / "a", *sets("stop.rounds=4"), "--out", tmp_path / "b")
+    assert [json.loads((tmp_path / name / "summary.json").read_text())["rounds"] for name in "ab"] == [2, 4]

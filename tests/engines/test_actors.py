@@ -124,3 +124,24 @@ async def test_cancelling_drops_only_the_round_under_way():
     result, expected = await simulation.run_async(error=0, rounds=rounds), small(**faults).run(error=0, rounds=rounds)
     assert_same_state(result.state, expected.state)
     assert result.messages == expected.messages
+
+
+def test_a_simulation_refuses_to_run_twice_at_once():
+    simulation = small()
+    with pytest.raises(sa.InputError, match="already running"):
+        simulation.run(observe=lambda state: simulation.step())
+    assert simulation.run().status == "converged"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"observe": lambda state: np.ones(3)}, "must return a dict"),
+        ({"observe": lambda state: {"a": np.ones(1 + state["x"].any())}}, "arrays of one shape"),
+        ({"observe": 3}, "observe must be a function"),
+        ({"record": 3}, "record must be a list"),
+    ],
+)
+def test_a_bad_observer(options, message):
+    with pytest.raises(sa.InputError, match=message):
+        small().run(**options)

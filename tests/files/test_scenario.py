@@ -60,6 +60,8 @@ def test_a_stopping_rule_replaces_the_scenarios(tmp_path):
         ('[data]\ndataset = "diabetes"\nvalues = [1]', "keep one source"),
         ("[data]\nsynthetic = {}\nintercept = true", "intercept is for file, not synthetic"),
         ("[stop]\nerror = 1e-3\ngap = 1e-3", "keep one rule"),
+        ("[faults]\nloss = 0.2", "did you mean faults.message_loss?"),
+        ('[faults]\ndropout = "20%"', "write 0.2"),
         ("data = 3", "data must be a table of keys"),
         ("seed = \n", "not valid TOML.*line 1"),
         ("[protocol]\nstpe = 1", "unknown key protocol.stpe for sonata; did you mean protocol.step?"),

@@ -1,7 +1,6 @@
 """The exact answer under silent faults, or a plain reason why not."""
 
 import networkx as nx
-import numpy as np
 import pytest
 
 import sonata_actors as sa
@@ -72,9 +71,12 @@ def test_mass_stranded_on_a_dead_link_stalls_the_run_until_the_link_returns(engi
 
 @on_both_engines
 def test_the_history_accounts_for_the_mass_on_links(engine):
-    history = small(engine=engine, message_loss=0.3).run(error=0, rounds=40, record=["phi"]).history
-    assert history["waiting_mass"].max() > 0.1
-    np.testing.assert_allclose(history["phi"].mean(axis=1) + history["waiting_mass"], 1, atol=1e-13)
+    simulation = small(engine=engine, message_loss=0.3)
+    for rounds in (1, 7, 40):
+        waiting = simulation.run(error=0, rounds=rounds).history["waiting_mass"]
+        sums = next(iter(simulation._run.engine.sums().values()))
+        assert waiting[-1] == pytest.approx((sums.sent - sums.seen)[:, -1].sum() / simulation.problem.agents)
+    assert waiting.max() > 0.1
 
 
 def test_a_sender_learns_nothing_of_a_loss():
@@ -151,3 +153,15 @@ def test_the_fault_simulator_catches_a_leak_and_says_how_to_repeat_it(monkeypatc
     monkeypatch.setattr("sonata_actors.study.run.recovers", lambda conditions: False)
     with pytest.raises(AssertionError, match=r"(?s)not conserved.*python -m tests.fault_simulator --first 1 --seeds 1"):
         trials.attempt(fault_simulator.trial, "tests.fault_simulator", 1)
+
+
+def test_a_function_whose_links_are_rare_is_slow_and_not_stalled():
+    def run(links, rounds):
+        network = sa.Network(lambda slot: nx.complete_graph(3) if links(slot) else nx.empty_graph(3))
+        problem = sa.Problem.from_values([1, 2, 6])
+        return sa.Simulation(problem, network, "push-sum", faults=sa.Faults(dropout=0.5), engine="stacked").run(
+            rounds=rounds
+        )
+
+    assert run(lambda slot: slot < 3 or slot > 500, 1000).status == "converged"
+    assert "together don't connect the agents" in run(lambda slot: slot < 3, 1000).cause

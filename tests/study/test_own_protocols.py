@@ -271,3 +271,82 @@ class SilentWhenAlone(Base):
 def test_check_protocol_names_the_cause(kind, message):
     with pytest.raises(sa.ProtocolError, match=message):
         sa.check_protocol(kind())
+
+
+class CancelsItself(Base):
+    async def round(self, state, me, net):
+        raise asyncio.CancelledError  # here
+
+
+class SendsASet(Base):
+    async def round(self, state, me, net):
+        await net.exchange({net.out_neighbors[0]: {1, 2}})  # here
+
+
+class GuessesAName(Base):
+    async def round(self, state, me, net):
+        return {"x": me.cost.grad(state["x"])}  # here
+
+
+class ComputesWithTheTuple(Base):
+    async def round(self, state, me, net):  # here
+        return {"x": await net.mix(state["x"]) - state["x"]}
+
+
+@pytest.mark.parametrize(
+    ("kind", "message"),
+    [
+        (CancelsItself, "CancelledError"),
+        (SendsASet, "can't hold a set"),
+        (GuessesAName, "did you mean gradient?"),
+        (ComputesWithTheTuple, "return a tuple"),
+    ],
+)
+def test_rarer_mistakes_point_at_the_users_line(kind, message):
+    expect_blame(kind, "actors", message)
+
+
+def test_a_key_that_joins_the_stacked_state_during_an_outage_is_refused():
+    class Remembers(Base):
+        async def round(self, state, me, net):
+            return {"x": state["x"] + state.get("before", 1.0), "before": state["x"]}
+
+    with pytest.raises(sa.ProtocolError, match=r"'before' joins the state.*first value"):
+        small(Remembers(), engine="stacked", outages=[sa.Outage(agents=[2], start=0, until=3)]).step()
+
+
+def test_whole_numbers_in_the_state_do_not_overflow_after_a_restore(tmp_path):
+    class Shuffles:
+        def start(self, me):
+            return {"x": me.x0, "k": 1 + me.index}
+
+        async def round(self, state, me, net):
+            return {"x": state["x"], "k": state["k"] * 6364136223846793005 % 1000003}
+
+    one, twin = small(Shuffles()), small(Shuffles())
+    one.step()
+    one.save(tmp_path / "saved")
+    twin.restore(tmp_path / "saved")
+    assert_same_state(one.run(error=0, rounds=3).state, twin.run(error=0, rounds=3).state)
+
+
+def test_an_own_surrogate_sees_one_agent_on_every_engine():
+    class Clipped:
+        def minimize(self, me, around, slope):
+            gradients = [me.cost.gradient(around) for _ in range(me.index)]
+            return around - (slope + 0 * sum(gradients)) / max(3, np.linalg.norm(slope)) * me.rng.random()
+
+    actors, stacked = (
+        small(sa.Sonata(surrogate=Clipped(), step=0.5), engine=engine).run(error=0, rounds=5)
+        for engine in ("actors", "stacked")
+    )
+    assert_same_state(actors.state, stacked.state, 1e-12)
+    assert actors.work == stacked.work
+
+
+def test_loss_is_named_where_a_protocol_has_no_recovery():
+    class Averages(Base):
+        async def round(self, state, me, net):
+            return {"x": (await net.mix(state["x"] - 0.01 * me.cost.gradient(state["x"])))[0]}
+
+    assert "only net.push makes up" in small(Averages(), "ring", message_loss=0.2).run(rounds=30).cause

@@ -18,9 +18,7 @@ KEYS = sets(*(f"{key}={value}" for key, value in BASE.items()))
 def runs(monkeypatch):
     """The scenarios that were really run."""
     made, run = [], module._run
-    monkeypatch.setattr(
-        module, "_run", lambda key, scenario, memory: made.append(scenario) or run(key, scenario, memory)
-    )
+    monkeypatch.setattr(module, "_run", lambda key, scenario, *more: made.append(scenario) or run(key, scenario, *more))
     return made
 
 
@@ -85,7 +83,12 @@ def test_runs_that_diverge_or_fail_stay_in_the_table_and_the_plot(tmp_path):
         "push-diging  (diverged)",
         "dane  (failed)",
     ]
-    assert [axes.get_xlabel() for axes in figure.axes] == ["rounds", "bytes sent", "gradients", "simulated seconds"]
+    assert [axes.get_xlabel() for axes in figure.axes] == [
+        "rounds",
+        "bytes sent",
+        "gradients, outside local solves",
+        "simulated seconds",
+    ]
 
 
 def test_finished_runs_survive_an_interruption_and_are_not_repeated(tmp_path, runs, monkeypatch):
@@ -123,6 +126,84 @@ def test_varied_text_stays_text_in_the_csv_and_the_plot(tmp_path):
     assert (tmp_path / "sweep.csv").read_text().splitlines()[1].startswith("'=1+1,")
 
 
+def test_keys_that_are_set_or_varied_outlive_a_change_of_kind(tmp_path):
+    (tmp_path / "s.toml").write_text('[network]\nkind = "rewired"')
+    vary = {"network.kind": ["ring", "star"], "network.directed": [False, True]}
+    found = sa.sweep(tmp_path / "s.toml", set=BASE | {"stop.rounds": 2}, vary=vary)
+    assert [each["network"]["directed"] for each in found] == [False, True, False, False]
+    assert found.table()[["network.directed", "runs"]].to_numpy().tolist() == [[False, 1], [True, 1], [None, 1]]
+
+
+def test_objects_of_the_same_name_are_different_runs():
+    found = sa.sweep(set=BASE | {"stop.rounds": 3}, vary={"faults.rule": [lambda *_: 0.1, lambda *_: None]})
+    assert [each["messages"]["lost"] > 0 for each in found] == [False, True]
+    assert found.table()["faults.rule"].tolist() == ["<lambda> #1", "<lambda> #2"]
+
+
+def test_a_protocol_may_be_an_instance():
+    found = sa.sweep(set={"stop.rounds": 1}, vary={"protocol.name": [sa.Sonata(step=0.25), sa.Sonata(step=0.5)]})
+    assert found.table()["step_median"].tolist() == [0.25, 0.5]
+
+
+OWN = """
+import os, sys
+import numpy as np
+from sweep_helper import RATE
+print("loading")
+
+class Fine:
+    stackable = True
+    def start(self, me):
+        return {"x": me.x0}
+    async def round(self, state, me, net):
+        print("a round")
+        return {"x": (await net.push(self.shaped(state["x"] - RATE * me.cost.gradient(state["x"]))))[0]}
+    def shaped(self, x):
+        return x
+
+class Clips(Fine):
+    def shaped(self, x):
+        return x / max(1, np.linalg.norm(x) / 400)
+
+class Exits(Fine):
+    def shaped(self, x):
+        sys.exit(3)
+
+class Crashes(Fine):
+    def shaped(self, x):
+        os._exit(1)
+"""
+FEW = sets("network.kind=ring", "stop.error=0", "stop.rounds=60")
+
+
+@pytest.fixture
+def own(tmp_path):
+    (tmp_path / "own.py").write_text(OWN)
+    (tmp_path / "sweep_helper.py").write_text("RATE = 0.05")
+    return lambda *names: ",".join(f"{tmp_path}/own.py:{name}" for name in names)
+
+
+def test_a_protocol_that_exits_or_kills_its_process_fails_alone(own):
+    found = cli_json("sweep", *FEW, "--vary", f"protocol.name={own('Crashes', 'Fine', 'Exits')}", "--jobs", 2)
+    assert [each["status"] for each in found] == ["failed", "completed", "failed"]
+    assert "its process died" in found[0]["warnings"][0]
+
+
+def test_a_protocol_that_only_claims_to_be_stackable_gets_the_numbers_of_run(own):
+    (swept,) = cli_json("sweep", *FEW, "--vary", f"protocol.name={own('Clips')}", "--state")
+    assert swept["state"] == cli_json("run", *FEW, *sets(f"protocol.name={own('Clips')}"), "--state")["state"]
+    assert "so it ran on actors" in swept["warnings"][0]
+
+
+def test_an_edit_to_a_module_that_the_protocol_imports_is_noticed(own, tmp_path):
+    sweep = ["sweep", *FEW, "--vary", f"protocol.name={own('Fine')}", "--out", tmp_path / "sweep"]
+    cli_json(*sweep)
+    cli_json("run", *FEW, *sets(f"protocol.name={own('Fine')}"), "--out", tmp_path / "run")
+    (tmp_path / "sweep_helper.py").write_text("RATE = 0.1")
+    assert "files since edited" in cli(*sweep).stderr
+    assert "edited after round 60" in cli_json("resume", tmp_path / "run")["warnings"][0]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -130,6 +211,7 @@ def test_varied_text_stays_text_in_the_csv_and_the_plot(tmp_path):
         (["--vary", "faults.dropuot=0,1"], "did you mean faults.dropout"),
         (["--vary", "faults.dropout=0,7"], "less than or equal to 1"),
         (["--vary", "protocol.name=sonata,extra", *sets("protocol.stpe=1")], "none of the varied protocols"),
+        (["--vary", "network.kind=ring,line", "--vary", "network.p=0.3,0.9"], "none of the varied networks"),
         (["--data", "absent.csv", "--seeds", 2], "can't read"),
         (["--seeds", 0], "seeds must be"),
         (["--seeds", 10**9], "past the limit"),

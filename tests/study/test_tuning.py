@@ -1,3 +1,4 @@
+import math
 from dataclasses import dataclass, replace
 
 import pytest
@@ -87,3 +88,28 @@ def test_explain_finishes_when_nothing_converges():
     found = cli_json("explain", *sets("protocol.surrogate=linear", "protocol.tau=1e-9", "protocol.mixing_rounds=1"))
     assert "tuning found no" in found["warnings"][0]
     assert found["L"] > found["mu"] > 0
+
+
+def test_auto_waits_out_a_long_partition_before_it_judges():
+    partition = [{"agents": [0, 1, 2], "start": 20, "until": 520}]
+    result = scenario(
+        problem__l2=0.1, network__kind="complete", faults__partitions=partition, engine__name="stacked"
+    ).run()
+    assert (result.status, result.rounds < 600) == ("converged", True)
+
+
+def test_auto_allows_for_weights_that_drain_in_a_partition():
+    keys = {"seed": 31, "problem__l2": 0.1, "faults__partitions": [{"agents": [0, 1, 2], "start": 20, "until": 120}]}
+    assert scenario(**keys, protocol__step=1, engine__name="stacked").run().status == "diverged"
+    assert scenario(**keys, engine__name="stacked").run().status == "converged"
+
+
+def test_a_pilot_that_overflows_the_users_cost_is_only_dropped():
+    class Cosh:
+        def __init__(self, centre):
+            self.value = lambda x: math.cosh(x[0] - centre)
+            self.gradient = lambda x: [math.sinh(x[0] - centre)]
+
+    problem = sa.Problem([Cosh(centre * 9 / 11 - 3) for centre in range(12)], x0=[0.0])
+    network = sa.Network("ring", agents=12, directed=True)
+    assert sa.Simulation(problem, network, sa.Sonata(surrogate="linear")).run().status == "converged"

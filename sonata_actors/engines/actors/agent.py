@@ -26,7 +26,7 @@ class Agent:
         try:
             self.state = protocol.start(me)
             check_state(self.state, me.x0.shape, protocol.start)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise blame(error, me.index, None) from error
 
     def brief(self, briefing: Briefing, transport: Transport, work_seconds: float) -> None:
@@ -51,7 +51,9 @@ class Agent:
                 finally:
                     net.require_awaited()
                 check_state(state, shape, play)
-            except Exception as error:
+            except (Exception, SystemExit, asyncio.CancelledError) as error:
+                if (task := asyncio.current_task()) and task.cancelling():  # By the engine, not from within.
+                    raise
                 barrier.fail(blame(error, me.index, net.round))
                 return
             self.next_state = state

@@ -3,7 +3,6 @@
 import asyncio
 import contextvars
 import gc
-import math
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ import numpy as np
 
 from sonata_actors.engines.actors.agent import Agent
 from sonata_actors.engines.actors.barrier import Barrier
-from sonata_actors.engines.actors.sums import RunningSums, gather, scatter, waiting
+from sonata_actors.engines.actors.sums import RunningSums, gather, scatter
 from sonata_actors.engines.actors.topology import TopologyService
 from sonata_actors.engines.engine import Channel, Engine, LinkSums, Tally, Turn
 from sonata_actors.engines.mistakes import defined_at
@@ -113,17 +112,11 @@ class ActorsEngine(Engine):
             channel: gather(by_channel[channel], self.agents[0].me.agents, channel[1]) for channel in sorted(by_channel)
         }
 
-    def waiting_weight(self) -> float:
-        first = [sums for agent in self.agents for (push, _), sums in agent.sums.items() if push == 0]
-        return math.fsum(waiting(first))
-
     def load(self, state: State, sums: dict[Channel, LinkSums]) -> None:
         held = {channel: scatter(link_sums, self.agents[0].me.agents) for channel, link_sums in sums.items()}
         for index, agent in enumerate(self.agents):
             entries = {key: rows[index] for key, rows in state.items() if rows[index] is not None}
-            agent.state = {
-                key: entry.copy() if isinstance(entry, np.ndarray) else entry for key, entry in entries.items()
-            }
+            agent.state = {key: _own(entry) for key, entry in entries.items()}
             agent.sums = {channel: by_agent[agent.me.index] for channel, by_agent in held.items()}
 
     def _topology_service(self) -> TopologyService:
@@ -131,6 +124,11 @@ class ActorsEngine(Engine):
 
     async def _round_closed(self) -> None:
         await self.barrier.closed
+
+
+def _own(entry: Any) -> Any:
+    """An agent's copy of its row. Whole numbers are Python's again, which don't overflow."""
+    return entry.copy() if isinstance(entry, np.ndarray) else entry.item() if isinstance(entry, np.integer) else entry
 
 
 def out_of_step(agents: list[Standing], round: int, protocol: AgentProtocol) -> ProtocolError:

@@ -61,14 +61,6 @@ def _cutter(pieces: int, size: int) -> Struct:
 _ones = lru_cache(1024)(np.ones)
 
 
-def waiting(every: list[RunningSums]) -> list[float]:
-    """The last number of each total sent and, negated, of each total seen. Their exact sum is what waits."""
-    sent = b"".join([total[-8:] for sums in every for total in sums.sent.values()])
-    seen = b"".join([total[-8:] for sums in every for total in sums.seen.values()])
-    terms: list[float] = np.concatenate([np.frombuffer(sent), -np.frombuffer(seen)]).tolist()
-    return terms
-
-
 def gather(by_agent: dict[int, RunningSums], agents: int, width: int) -> LinkSums:
     """Every agent's sums for one push, as arrays by link."""
     sent = {to * agents + agent: total for agent, sums in by_agent.items() for to, total in sums.sent.items()}

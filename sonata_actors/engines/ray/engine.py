@@ -72,9 +72,6 @@ class RayEngine(Engine):
     def read(self, key: str) -> Any:
         return self._state.get(key)
 
-    def waiting_weight(self) -> float:
-        return self._waiting
-
     def sums(self) -> dict[Channel, LinkSums]:
         """Asking for them takes a checkpoint."""
         deaths = 0
@@ -94,7 +91,7 @@ class RayEngine(Engine):
 
     def load(self, state: State, sums: dict[Channel, LinkSums]) -> None:
         self._dismiss()
-        self._state, self._stored, self._sums, self._waiting, self._due = state, state, sums, 0.0, 0.0
+        self._state, self._stored, self._sums, self._due = state, state, sums, 0.0
         self._log = []
 
     def close(self) -> None:
@@ -199,7 +196,6 @@ class RayEngine(Engine):
         self.addressed = {}
         for number, keys in (entry for report in reports for entry in report["addressed"].items()):
             self.addressed.setdefault(number, []).extend(keys)
-        self._waiting = sum(report["waiting"] for report in reports)
         return total
 
     def _died(self, error: BaseException) -> bool:

@@ -59,7 +59,7 @@ class Shard:
         try:
             tally = await engine.play(Turn(self._conditions, *turn))
             state = {key: engine.read(key) for key in engine.names()}
-            report = {"tally": dataclasses.astuple(tally), "state": state, "waiting": engine.waiting_weight()}
+            report = {"tally": dataclasses.astuple(tally), "state": state}
             return encode(report | {"awake": bool(engine.border.awake), "addressed": engine.addressed})
         except Exception as error:
             known = error if isinstance(error, ProtocolError) else blame(error, "a worker", turn[0])
