@@ -25,17 +25,20 @@ def run(name, step):
 
 # %%
 runs = {"DGD, step 0.08": run("dgd", 0.08), "DGD, step 0.02": run("dgd", 0.02)}
-print(runs["DGD, step 0.08"], runs["DGD, step 0.08"].cause)
+print("DGD:", runs["DGD, step 0.08"], runs["DGD, step 0.08"].cause)
 assert all(result.status == "stalled" for result in runs.values())
 
 # %% [markdown]
 # ## The cure: track the mean gradient
 # Each agent keeps a second vector y, averages it too, and adds the change in its own gradient. The sum of the y stays
-# equal to the sum of the gradients, so each y tends to their mean, which does vanish at the optimum.
+# equal to the sum of the gradients, so each y tends to their mean, which does vanish at the optimum:
+#
+#     x⁺ = W(x − αy)
+#     y⁺ = W(y + ∇f_i(x⁺) − ∇f_i(x)),   starting from y = ∇f_i(x)
 
 # %%
 runs["tracking, step 0.08"] = tracked = run("aug-dgm", 0.08)
-print(tracked)
+print("with tracking:", tracked)
 assert tracked.status == "converged"
 
 for (label, result), style in zip(runs.items(), ("--", ":", "-"), strict=True):
@@ -54,5 +57,6 @@ plt.savefig("lesson-3.png")
 
 # %%
 long, short = runs["DGD, step 0.08"], runs["DGD, step 0.02"]
-print(f"{long.error / short.error:.1f} times nearer, after {short.rounds / long.rounds:.1f} times the rounds")
-assert np.allclose([long.error / short.error, short.rounds / long.rounds], 4, rtol=0.2)
+nearer, slower = long.error / short.error, short.rounds / long.rounds
+print(f"a quarter of the step ends {nearer:.1f} times nearer, after {slower:.1f} times the rounds")
+assert np.allclose([nearer, slower], 4, rtol=0.2)

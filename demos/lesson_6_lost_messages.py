@@ -28,7 +28,7 @@ def run(recovery, loss=0.2, rounds=150):
 
 # %%
 plain = run("none")
-print(f"they agree on {plain.state['x'].mean():.4f}, to within {np.ptp(plain.state['x']):.0e}")
+print(f"plain push-sum agrees on {plain.state['x'].mean():.4f}, not 4.5, to within {np.ptp(plain.state['x']):.0e}")
 assert np.ptp(plain.state["x"]) < 1e-4 < 1e-2 < plain.error
 
 # %% [markdown]
@@ -64,5 +64,5 @@ plt.savefig("lesson-6.png")
 for p in (0.1, 0.5):
     ratio = 2 / 3 * p / (1 - p)
     measured = run("running-sums", p, rounds=1000).history["waiting_mass"].mean()
-    print(f"p = {p}: predicted {ratio / (1 + ratio):.3f}, measured {measured:.3f}")
+    print(f"share that waits at a loss rate of {p}: predicted {ratio / (1 + ratio):.3f}, measured {measured:.3f}")
     assert np.isclose(measured, ratio / (1 + ratio), rtol=0.1)
