@@ -111,7 +111,9 @@ class _Shape:
         self._least = min(width, 2) if ragged else width
         self._ragged = ragged
         full = [row.cells for row in rows if len(row.cells) == width and not row.commented]
-        self._nodes = {cell for row in rows if not row.commented for cell in row.cells[:2]} if ragged else set()
+        self._nodes = (
+            Counter(cell for row in rows if not row.commented for cell in row.cells[:2]) if ragged else Counter()
+        )
         self.labelled = _are_labels([cells[0] for cells in full])
         """Whether the first column names the rows, so that a header may leave it out, as R's does."""
         self._first = full[0]
@@ -163,7 +165,7 @@ class _Shape:
         start = next(clean, len(rows) - 1)
         while start and self.fits(row := rows[start - 1]) and not _is_note(row) and not self._counts_up(row):
             numbers, words = self.tally(row)
-            if numbers < words:
+            if numbers < words and not any(self._nodes[cell] > 1 for cell in row.cells[:2] if cell):
                 break
             start -= 1  # A row of data with gaps or a stray word, which must not pass for the header.
         return start

@@ -105,6 +105,11 @@ def test_awkward_names(tmp_path, names, form):
     assert links(save(tmp_path, listed(form, ring)), directed=True)[1] == {(0, str(a), str(b)) for a, b in ring}
 
 
+def test_a_word_for_the_first_links_weight_does_not_make_it_the_header(tmp_path):
+    path = save(tmp_path, "from,to,weight\na,b,#DIV/0!\nb,c,2\nc,a,3\nc,d,1\n")
+    assert (0, "a", "b") in links(path)[1]
+
+
 def test_a_grid_as_networkx_writes_it(tmp_path):
     found = links(save(tmp_path, written(nx.write_edgelist, nx.grid_2d_graph(1, 2))))[1]
     assert found == {(0, "(0_0)", "(0_1)"), (0, "(0_1)", "(0_0)")}
