@@ -111,9 +111,7 @@ class _Shape:
         self._least = min(width, 2) if ragged else width
         self._ragged = ragged
         full = [row.cells for row in rows if len(row.cells) == width and not row.commented]
-        self._nodes = (
-            Counter(cell for row in rows if not row.commented for cell in row.cells[:2]) if ragged else Counter()
-        )
+        self._nodes = Counter(cell for row in rows if ragged and not row.commented for cell in set(row.cells[:2]))
         self.labelled = _are_labels([cells[0] for cells in full])
         """Whether the first column names the rows, so that a header may leave it out, as R's does."""
         self._first = full[0]
