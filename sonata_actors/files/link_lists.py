@@ -149,7 +149,8 @@ def _require_first_two(table: Table, first: int, second: int, third: int) -> Non
     """Unnamed ends come first, unless that column may number the rows, or the next may be an arrow between them."""
     columns = table.columns
     alike = {cell.isdecimal() for cell in columns[second]} == {cell.isdecimal() for cell in columns[third]}
-    indexed = alike and counts_rows(columns[first]) and not counts_rows(columns[second][:-1])  # Else a path or ring.
+    chain = columns[first][1:] == columns[second][:-1] or columns[first][:-1] == columns[second][1:]  # A path or ring.
+    indexed = alike and counts_rows(columns[first]) and not chain
     shared = _overlap(table, second, third)
     if len(set(columns[third])) > 2 and (indexed or shared > _overlap(table, first, second) + 0.5):
         raise table.source.error(f"its second and third columns look more like the links than its first two; {_SETTLE}")

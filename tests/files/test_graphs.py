@@ -110,6 +110,10 @@ def test_a_word_for_the_first_links_weight_does_not_make_it_the_header(tmp_path)
     assert (0, "a", "b") in links(path)[1]
 
 
+def test_a_weighted_ring_is_not_taken_for_numbered_rows(tmp_path):
+    assert len(links(save(tmp_path, "1,2,5\n2,3,7\n3,1,4\n"))[1]) == 6
+
+
 def test_a_grid_as_networkx_writes_it(tmp_path):
     found = links(save(tmp_path, written(nx.write_edgelist, nx.grid_2d_graph(1, 2))))[1]
     assert found == {(0, "(0_0)", "(0_1)"), (0, "(0_1)", "(0_0)")}
