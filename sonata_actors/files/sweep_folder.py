@@ -23,7 +23,8 @@ class SweepFolder:
         foreign = [self._files.pop(key).name for key in self._files.keys() - keys]
         if foreign and not force:
             raise InputError(
-                f"{path} holds {count(len(foreign), 'run')} of another sweep, or of files since edited; "
+                f"{path} holds {count(len(foreign), 'run')} of another sweep, or of files since edited, or of "
+                "functions or notebook classes, which can't be recognized again; "
                 "choose another folder, or drop those runs with --force"
             )
         folder.remove(self._runs, foreign)

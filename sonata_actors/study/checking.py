@@ -30,7 +30,7 @@ ROUNDS = 12
 def check_protocol(protocol: Any) -> None:
     """Raise ProtocolError, with the cause, if a protocol is not repeatable, keeps state outside its state,
     claims to be stackable and isn't, or leaves agents waiting for one another. It need not converge."""
-    protocol = make_protocol(protocol) if isinstance(protocol, str) else protocol
+    protocol = make_protocol(protocol) if isinstance(protocol, str | type) else protocol
     check_shape(protocol)
     for problem, conditions in _settings(getattr(protocol, "needs", ())):
         planned = make_plan(problem, copy.deepcopy(protocol), conditions, tune=False).protocol

@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -34,7 +35,7 @@ class Job:
 def combinations(path: Any, overrides: Mapping[str, Any], vary: Any, seeds: int) -> Iterator[Job]:
     """A key that only some of the varied protocols, kinds or engines have is dropped for the others."""
     lists, fingerprints = _checked(vary, seeds), _Fingerprints()
-    labels = {key: _labels(values) for key, values in lists.items()}
+    labels = {key: _labels(values, {*overrides, *lists}) for key, values in lists.items()}
     picks = [dict(zip(lists, pick, strict=True)) for pick in itertools.product(*map(range, map(len, lists.values())))]
     every = [{key: lists[key][place] for key, place in pick.items()} for pick in picks]
     for key in [*lists, *(key for key in overrides if key.startswith("protocol."))]:
@@ -79,17 +80,30 @@ def _applies(key: str, varied: dict[str, Any]) -> bool:
     return key not in ("engine.workers", "engine.address") or varied.get("engine.name", "ray") == "ray"
 
 
-def _labels(values: list[Any]) -> list[Any]:
+def _labels(values: list[Any], given: set[str]) -> list[Any]:
     """Functions and objects go by their names, which may be the same."""
-    labels = [repr(value) if hasattr(type(value), "start") else plain(value) for value in values]
+    labels = [_label(value, given) for value in values]
     named = [
-        label for label, value in zip(labels, values, strict=True) if isinstance(label, str) and label is not value
+        label for label, value in zip(labels, values, strict=True) if isinstance(label, str) and label != str(value)
     ]
     return [f"{label} #{place}" if named.count(label) > 1 else label for place, label in enumerate(labels, 1)]
 
 
+def _label(value: Any, given: set[str]) -> Any:
+    """A dataclass shows the fields that are not at their defaults, unless a `given` key overrides them."""
+    if not dataclasses.is_dataclass(value) or isinstance(value, type):
+        return plain(value)
+    shown = [
+        f"{field.name}={_label(item, set())}"
+        for field in dataclasses.fields(value)
+        if plain(item := getattr(value, field.name)) != plain(field.default)
+        and not (hasattr(value, "round") and f"protocol.{field.name}" in given)
+    ]
+    return type(value).__name__ + f"({', '.join(shown)})" * bool(shown)
+
+
 class _Fingerprints:
-    """What a value holds, as plain data. An object that nothing vouches for is unlike any other, even next time."""
+    """What a value holds, as plain data. A function, or a class in no file, is unlike any other, even next time."""
 
     def __init__(self) -> None:
         self._files: dict[Path, str] = {}
@@ -105,8 +119,12 @@ class _Fingerprints:
             return list(map(self.of, value))
         if isinstance(value, Path):
             return self._files.get(value) or self._files.setdefault(value, _digest(value))
-        simple = value is None or isinstance(value, int | float | str | np.ndarray | np.generic)
-        return plain(value) if simple else uuid.uuid4().hex
+        if value is None or isinstance(value, int | float | str | np.ndarray | np.generic):
+            return plain(value)
+        with suppress(TypeError, RecursionError):
+            if not callable(value):
+                return [self.of(type(value)), self.of(vars(value))]
+        return uuid.uuid4().hex
 
 
 def _digest(path: Path) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sonata_actors.errors import InputError, quote
+from sonata_actors.errors import InputError, count, listing, quote
 from sonata_actors.files.graphs import read_network
 from sonata_actors.files.measurements import read_agents_matrix, read_measured
 from sonata_actors.files.scenario import Data, NetworkKeys, Scenario
@@ -103,13 +103,15 @@ def _network(scenario: Scenario, given: NamedTopology | None, agents: int, opene
 def _compare_names(source: Source, owners: Sequence[str], nodes: Sequence[Any]) -> None:
     """Owners and nodes are paired by rank, which is a surprise where that parts two of the same name."""
     named = set(map(str, nodes)) if owners else set()
-    for owner, node in zip(owners, nodes, strict=False):
-        if owner != str(node) and owner in named:
-            return source.warn(
-                f"the rows of owner {quote(owner)} go to node {quote(node)}: the owners and the nodes are paired in "
-                "sorted order, and their names differ"
-            )
-    return None
+    moved = [
+        (owner, str(node)) for owner, node in zip(owners, nodes, strict=False) if owner in named and owner != str(node)
+    ]
+    if moved and (strangers := [quote(owner) for owner in owners if owner not in named]):
+        source.warn(
+            f"no node is called {listing(strangers)}, and owners and nodes are paired in sorted order, so "
+            f"{count(len(moved), 'other owner')} would miss the node of the same name: the rows of owner "
+            f"{quote(moved[0][0])} go to node {quote(moved[0][1])}"
+        )
 
 
 def _with_defaults(data: Data) -> Data:

@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -143,6 +144,39 @@ def test_objects_of_the_same_name_are_different_runs():
 def test_a_protocol_may_be_an_instance():
     found = sa.sweep(set={"stop.rounds": 1}, vary={"protocol.name": [sa.Sonata(step=0.25), sa.Sonata(step=0.5)]})
     assert found.table()["step_median"].tolist() == [0.25, 0.5]
+
+
+@dataclass(frozen=True)
+class Full:
+    tau: float = 5.0
+
+    def minimize(self, me, around, slope):
+        return around - slope / self.tau
+
+
+class Half(Full):
+    def minimize(self, me, around, slope):
+        return around - slope / self.tau / 2
+
+
+class Plain:
+    def __init__(self, tau):
+        self.tau = tau
+
+    minimize = Full.minimize
+
+
+def test_surrogate_objects_are_told_apart_and_recognized_again(tmp_path, runs):
+    for _ in range(2):
+        vary = {"protocol.surrogate": [Full(), Half(), Full(7.0), Plain(8.0), Plain(9.0)]}
+        found = sa.sweep(set=BASE | {"stop.rounds": 3}, vary=vary, out=tmp_path)
+    assert found.table()["protocol.surrogate"].tolist() == ["Full", "Half", "Full(tau=7.0)", "Plain #4", "Plain #5"]
+    assert len({each["error"] for each in found}) == len(runs) == 5
+
+
+def test_an_instances_label_leaves_out_defaults_and_what_is_overridden():
+    found = sa.sweep(set=BASE | {"stop.rounds": 1}, vary={"protocol.name": [sa.Sonata(surrogate="linear", step=0.1)]})
+    assert found.table()["protocol.name"].tolist() == ["Sonata(surrogate=linear)"]
 
 
 OWN = """
