@@ -75,7 +75,7 @@ class Pilot:
         self.errors = [observer.error(problem.x0)]
         self.totals = Tally()
         self.outcome: str | None = None
-        """None while it is under way; then "converged", "failed" or "stalled"."""
+        """None while it is under way; then "converged", "failed", "stalled", or "unreliable" on other draws."""
         self._problem = problem
         self._conditions = conditions
         self._observer = observer

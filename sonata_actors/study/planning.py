@@ -56,7 +56,9 @@ def make_plan(
         return Plan(modest[len(modest) // 2], facts, warnings, automatic)
     tuned = wait_for(Race(problem, conditions, candidates).run())
     if not tuned.promising:
-        warnings.append(f"tuning found no {' and '.join(automatic)} that converges here; using what came nearest")
+        warnings.append(
+            f"tuning found no {' and '.join(automatic)} that reliably converges here; using what came nearest"
+        )
     return Plan(tuned.protocol, facts, warnings, automatic, tuned)
 
 

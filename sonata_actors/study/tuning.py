@@ -15,7 +15,7 @@ from sonata_actors.network.conditions import Conditions
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols.surrogates import SurrogateMethod
 from sonata_actors.records.metrics import Observer
-from sonata_actors.study.pilot import TARGET, Pilot, Rehearsal
+from sonata_actors.study.pilot import PEAK, TARGET, Pilot, Rehearsal
 
 BUDGET = 8e6
 """Work for the race, in the units of `Pilot._work`."""
@@ -35,9 +35,9 @@ HORIZON = 500
 REHEARSALS = 2
 """Further random draws on which the winner must also converge."""
 
-ORDEALS = 30
+ORDEALS = 60
 """Further draws of a partition or outage on random directed links. There an agent's weight may drain for many
-rounds, and a step that most draws bear blows up on one in ten."""
+rounds, and a step that most draws bear blows up on one in ten. One may spike, since a rare draw defeats any step."""
 
 
 @dataclass(frozen=True)
@@ -133,24 +133,27 @@ class Race:
             self._spent += await check.fly(int(allowed), self._budget / 8)
             self._checks.append(check.totals.rounds)
             if check.outcome in ("failed", "stalled") or (check.totals.rounds >= int(allowed) and not check.outcome):
-                pilot.outcome = "failed"
-                return False
-        return await self._survives_spells(pilot)
+                break
+        else:
+            if await self._survives_spells(pilot):
+                return True
+        pilot.outcome = "unreliable"
+        return False
 
     async def _survives_spells(self, pilot: Pilot) -> bool:
-        first, limit = self._rehearsals[0], self._spent + self._budget / 4
-        ends = [spell.until or 0 for spell in first.faults.spells if spell.start < 2 * pilot.rounds_forecast()]
-        for number in range(ORDEALS if ends and first.random and first.network.directed else 0):
-            if self._spent < limit:
-                check = Pilot(
-                    self._problem, pilot.protocol, Rehearsal.of(self._conditions, -1 - number), self._observer
-                )
-                self._spent += await check.fly(max(ends) + 4, limit - self._spent)
-                self._checks.append(check.totals.rounds)
-                if check.outcome == "failed":
-                    pilot.outcome = "failed"
-                    return False
-        return True
+        first, forecast, limit = self._rehearsals[0], pilot.rounds_forecast(), self._spent + self._budget / 4
+        end = max((spell.until or 0 for spell in first.faults.spells if spell.start < 2 * forecast), default=0)
+        if not (end and first.random and first.network.directed) or forecast - end > AFFORDABLE / 2:
+            return True  # A step that is more timid still would miss the round limit.
+        spikes = 0
+        for number in range(ORDEALS):
+            if spikes > 1 or self._spent >= limit:
+                break
+            check = Pilot(self._problem, pilot.protocol, Rehearsal.of(self._conditions, -1 - number), self._observer)
+            self._spent += await check.fly(end + 4, limit - self._spent)
+            self._checks.append(check.totals.rounds)
+            spikes += check.outcome == "failed" or max(check.errors) > PEAK * self._observer.stride
+        return spikes <= 1
 
 
 def _cost(pilot: Pilot, rounds: float) -> float:
@@ -164,10 +167,9 @@ def _doubtful_cost(pilot: Pilot) -> float:
     return _cost(pilot, forecast) * math.sqrt(forecast / max(pilot.totals.rounds, 1))
 
 
-def _shortfall(pilot: Pilot) -> tuple[bool, bool, float]:
-    """Where nothing converges: one that didn't blow up and came nearest, or else the most timid."""
-    return (
-        pilot.outcome == "failed",
-        not pilot.totals.rounds,
-        pilot.errors[-1] if pilot.outcome != "failed" else -pilot.totals.rounds,
-    )
+def _shortfall(pilot: Pilot) -> tuple[int, float]:
+    """Where none wins: the most timid that converged in time once, else the nearest, else the last to blow up."""
+    rounds = pilot.totals.rounds
+    if pilot.outcome == "unreliable" and pilot.errors[-1] <= TARGET and rounds <= AFFORDABLE:
+        return 0, -rounds
+    return (3, -rounds) if pilot.outcome == "failed" else (1 if rounds else 2, pilot.errors[-1])
