@@ -60,6 +60,15 @@ class LinkSums(NamedTuple):
     seen: Array
 
 
+def sums_as_lists(sums: dict[Channel, LinkSums]) -> list[list[Any]]:
+    """As checkpoints and shards hold them, since msgpack gives no tuple keys back."""
+    return [[*channel, *link_sums] for channel, link_sums in sums.items()]
+
+
+def sums_from_lists(lists: list[list[Any]]) -> dict[Channel, LinkSums]:
+    return {(push, width): LinkSums(*arrays) for push, width, *arrays in lists}
+
+
 class Engine(ABC):
     """Holds the agents' states. A round that fails or is cancelled leaves them as they were."""
 

@@ -34,8 +34,7 @@ def blame(error: BaseException, agent: int | str | None, round: int | None) -> E
     agent = getattr(error, "failed_agent", None) if agent is None else agent
     who = "the stacked agents" if agent is None else agent if isinstance(agent, str) else f"agent {agent}"
     when = "at the start" if round is None else f"in round {round}"
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_users(frame.filename)]
-    where = f", at {frames[-1].filename}:{frames[-1].lineno} (`{frames[-1].line}`)" if frames else ""
+    where = f", at {frame.filename}:{frame.lineno} (`{frame.line}`)" if (frame := users_frame(error)) else ""
     if isinstance(error, ProtocolError | SolveError):
         what = str(error)
     else:
@@ -52,6 +51,12 @@ def _hint(error: BaseException) -> str:
     if isinstance(error, KeyError) and error.args and isinstance(error.args[0], int | np.integer):
         return "; net.exchange returns only the messages that arrived"
     return ""
+
+
+def users_frame(error: BaseException) -> traceback.FrameSummary | None:
+    """The last line of the user's own that an exception passed through."""
+    frames = reversed(traceback.extract_tb(error.__traceback__))
+    return next((frame for frame in frames if is_users(frame.filename)), None)
 
 
 def is_users(filename: str) -> bool:

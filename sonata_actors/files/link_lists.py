@@ -37,10 +37,11 @@ def read_links(
 ) -> tuple[Table, dict[str, int]]:
     """The table, and the position of the sender, the receiver and the `third` role, if there is one."""
     table = _with_header(find_table(source, cells, ragged=True))
-    if given and len(given) == len(table.columns):
-        table = replace(table, header=list(given))
-        given = _with_whole_dates(table).header
-    table = _with_whole_dates(table)
+    if given and len(given) == len(table.columns):  # It names a date and its time of day apart, as a header does.
+        table = _with_whole_dates(replace(table, header=list(given)))
+        given = table.header
+    else:
+        table = _with_whole_dates(table)
     roles = ["sender", "receiver", *([third] if third else [])]
     if len(table.columns) < len(roles):
         raise source.error(f"each row needs {len(roles)} columns: {', '.join(roles)}")
@@ -160,14 +161,16 @@ def _require_first_two(table: Table, first: int, second: int, third: int) -> Non
 
 
 def _ratio_column(table: Table, free: list[int]) -> int:
+    if len(free) == 1:
+        return free[0]
     shares = [
         place
         for place in free
         if all(0 <= (read_number(cell, ".") or 0) <= 1 and is_numeral(cell) for cell in table.columns[place])
     ]
-    if len(free) > 1 and len(shares) != 1:
+    if len(shares) != 1:
         raise table.source.error('it is unclear which column is the delivery ratio; call it "ratio" in a header')
-    return (shares or free)[0]
+    return shares[0]
 
 
 def _require_ends(table: Table, places: dict[str, int]) -> None:

@@ -5,7 +5,6 @@ import hashlib
 import importlib
 import re
 import sys
-import traceback
 import typing
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,10 +12,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from sonata_actors.engines.mistakes import is_users
+from sonata_actors.engines.mistakes import users_frame
 from sonata_actors.errors import InputError, quote, suggest
 from sonata_actors.files.text import Source
-from sonata_actors.protocols import BUILT_IN
+from sonata_actors.protocols import BUILT_IN, is_own
 from sonata_actors.settings import check
 
 MODULE_PREFIX = "sonata_actors_user_"
@@ -27,7 +26,7 @@ def make_protocol(name: Any = "sonata", /, **fields: Any) -> Any:
     kind = find_protocol(name)
     known = field_names(kind)
     if unknown := [key for key in fields if key not in known]:
-        if hasattr(kind, unknown[0]) and kind not in BUILT_IN.values():
+        if hasattr(kind, unknown[0]) and is_own(kind):
             cure = f"to make it a setting, put @dataclass above the class and annotate it: `{unknown[0]}: float = ...`"
         else:
             cure = suggest(unknown[0], known).replace("mean ", "mean protocol.") if known else "it has no settings"
@@ -35,7 +34,7 @@ def make_protocol(name: Any = "sonata", /, **fields: Any) -> Any:
         raise InputError(f"unknown key protocol.{unknown[0]} for {owner}; {cure}")
     if not isinstance(name, str | type):
         return dataclasses.replace(name, **fields) if fields else name
-    if kind in BUILT_IN.values():
+    if not is_own(kind):
         return check(kind, fields, "protocol")
     with _blamed_on(f"{kind.__name__}({', '.join(f'{key}={quote(value)}' for key, value in fields.items())})"):
         hints = _hints(kind)
@@ -138,6 +137,5 @@ def _blamed_on(what: str) -> Iterator[None]:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_users(frame.filename)]
-        where = f", at {frames[-1].filename}:{frames[-1].lineno}" if frames else ""
+        where = f", at {frame.filename}:{frame.lineno}" if (frame := users_frame(error)) else ""
         raise InputError(f"can't load {what}{where}: {type(error).__name__}: {error}") from error

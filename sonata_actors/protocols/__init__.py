@@ -26,6 +26,11 @@ BUILT_IN: dict[str, type] = {
 }
 
 
+def is_own(kind: type) -> bool:
+    """Whether a protocol's class is the user's."""
+    return kind not in BUILT_IN.values()
+
+
 def name_of(protocol: object) -> str:
     """The name of a built-in protocol, or the class name of any other."""
     return next((name for name, kind in BUILT_IN.items() if type(protocol) is kind), type(protocol).__name__)

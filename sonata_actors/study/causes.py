@@ -8,7 +8,7 @@ import numpy as np
 from sonata_actors.errors import listing
 from sonata_actors.files.scenario import Stop
 from sonata_actors.network.connectivity import LOOKAHEAD, connected
-from sonata_actors.protocols import BUILT_IN, name_of
+from sonata_actors.protocols import is_own, name_of
 from sonata_actors.records.summary import Status
 from sonata_actors.study.assumptions import broken_assumptions
 from sonata_actors.study.run import Run
@@ -60,7 +60,7 @@ def _mass_astray(run: Run, status: Status) -> str | None:
             f'with network.recovery = "none" there is no recovery of the mass in the {missing:,} lost messages, '
             'so the sums that push-sum must conserve are wrong; use "running-sums"'
         )
-    if missing and _is_own(run.protocol) and not run.engine.sums():
+    if missing and is_own(type(run.protocol)) and not run.engine.sums():
         return (
             f"{missing:,} messages were lost or late, and only net.push makes up for those; what net.mix and "
             "net.exchange lose is gone, which a tracker never forgets"
@@ -98,7 +98,7 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
         return f"the estimates grow without bound, as they do when the step is too long for the network; {gentler}"
     if error < FLOOR and status == "stalled":
         return f"rounding keeps the error at about {error:.0e}; ask for a looser stop.{stop.metric}"
-    if status == "stalled" and not run.problem.penalty.absent and _is_own(run.protocol):
+    if status == "stalled" and not run.problem.penalty.absent and is_own(type(run.protocol)):
         return (
             "the agents have stopped short of the optimum: the protocol ignores the penalty or constraint "
             "(see me.penalty.prox), or is inexact by nature"
@@ -111,7 +111,7 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
     trace = np.abs(run.history.column(stop.metric))
     earlier, later = (float(part.max(initial=0.0)) for part in np.array_split(trace[rounds // 2 :], 2))
     doubt = ". If the protocol is inexact by nature, give it `exact = False`; else try sa.check_protocol on it"
-    doubt *= _is_own(run.protocol)
+    doubt *= is_own(type(run.protocol))
     if rounds < 20:
         return f"stop.rounds = {stop.rounds} is too few; raise it"
     if not 0 < later < earlier:
@@ -121,7 +121,3 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
     needed = float(f"{needed:.2g}")
     pace = f"the {stop.metric} is still falling, and at this rate needs about {needed:,.0f} rounds"
     return f"{pace}; raise stop.rounds{doubt}"
-
-
-def _is_own(protocol: Any) -> bool:
-    return type(protocol) not in BUILT_IN.values()

@@ -16,7 +16,7 @@ from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.faults import Faults
 from sonata_actors.network.network import Network
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import BUILT_IN, name_of
+from sonata_actors.protocols import is_own, name_of
 from sonata_actors.protocols.interface import State
 from sonata_actors.records.history import History
 from sonata_actors.seeds import generator
@@ -42,7 +42,7 @@ def same_on_actors(run: Run) -> bool:
 
     Some mistakes, such as a norm over all agents that only clips, show on a real problem and not on a small one.
     """
-    if run.keys.name != "stacked" or type(run.protocol) in BUILT_IN.values() or run.problem.agents > 1000:
+    if run.keys.name != "stacked" or not is_own(type(run.protocol)) or run.problem.agents > 1000:
         return True
     check, ends = _Check(run.problem, run.protocol, run.conditions), []
     for engine in ("stacked", "actors"):

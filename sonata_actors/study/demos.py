@@ -10,9 +10,8 @@ import numpy as np
 from sonata_actors.errors import InputError, ProtocolError, quote, suggest
 from sonata_actors.files.scenario_file import load_scenario
 from sonata_actors.study import commands
-from sonata_actors.study.result import Result, conclude
+from sonata_actors.study.result import Result, finish
 from sonata_actors.study.setup import set_up
-from sonata_actors.study.waiting import wait_for
 from sonata_actors.views import words
 from sonata_actors.views.console import facts
 from sonata_actors.views.screen import Screen
@@ -163,8 +162,7 @@ def run(screen: Screen, name: str, overrides: Mapping[str, Any], out: Path | Non
         return status
     try:
         setup = set_up(load_scenario(path, overrides, demo.contrast))
-        other, stop = setup.begin()[1], setup.scenario.stop
-        text, shown = demo.proof(result, conclude(other, wait_for(other.until(stop)), stop))
+        text, shown = demo.proof(result, finish(setup.begin()[1], setup.scenario.stop))
     except (InputError, ProtocolError, KeyError) as error:
         if not overrides:
             raise

@@ -16,6 +16,7 @@ from sonata_actors.records.trace import Trace
 from sonata_actors.study.causes import cause
 from sonata_actors.study.planning import outline
 from sonata_actors.study.run import Run
+from sonata_actors.study.waiting import wait_for
 from sonata_actors.views.report import inline, page
 from sonata_actors.views.report.data import report_data
 
@@ -63,6 +64,11 @@ class Result(Summary):
 
     def __repr__(self) -> str:
         return f"<Result: {self.status} after {self.rounds:,} rounds, error {self.error:.2g}>"
+
+
+def finish(run: Run, stop: Stop) -> Result:
+    """Play a run to its verdict, with nobody watching."""
+    return conclude(run, wait_for(run.until(stop)), stop)
 
 
 def conclude(run: Run, status: Status, stop: Stop) -> Result:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sonata_actors.engines.codec import encode
-from sonata_actors.engines.engine import LinkSums, Tally
+from sonata_actors.engines.engine import Tally, sums_as_lists, sums_from_lists
 from sonata_actors.errors import InputError
 from sonata_actors.files.checkpoint import read_checkpoint, write_checkpoint
 from sonata_actors.files.measurements import with_faults
@@ -44,7 +44,7 @@ def save(run: Run, path: Path) -> None:
         "cuts": sorted(conditions.cuts),
         "state": run.state,
         "recovering": run.recovering,
-        "sums": [[*channel, *sums] for channel, sums in run.engine.sums().items()],
+        "sums": sums_as_lists(run.engine.sums()),
         "totals": dataclasses.asdict(run.totals),
         "history": run.history.columns(),
         "motion": dataclasses.asdict(run.motion),
@@ -83,7 +83,7 @@ def restore(run: Run, path: Path, automatic: tuple[str, ...]) -> Run:
     if _measured_print(conditions) != saved["measured"]:
         raise InputError(f"{path} was made with other measurements: a file named in the faults has changed since")
     twin = Run(run.problem, protocol, conditions, run.keys)
-    sums = {(ordinal, width): LinkSums(*arrays) for ordinal, width, *arrays in saved["sums"]}
+    sums = sums_from_lists(saved["sums"])
     twin.take_over(saved["state"], sums, Tally(**saved["totals"]), History(saved["history"]))
     twin.first_faults, twin.recovering, twin.motion = run.first_faults, saved["recovering"], Motion(**saved["motion"])
     twin.trace = _restored_trace(saved["trace"], twin.conditions)

@@ -20,10 +20,9 @@ from sonata_actors.records.summary import FORMAT_VERSION, Summary, jsonable
 from sonata_actors.settings import Count, check
 from sonata_actors.study.checking import same_on_actors
 from sonata_actors.study.combinations import combinations
-from sonata_actors.study.result import conclude
+from sonata_actors.study.result import finish
 from sonata_actors.study.run import Run
 from sonata_actors.study.setup import set_up
-from sonata_actors.study.waiting import wait_for
 from sonata_actors.views import comparison
 from sonata_actors.views.console import make_console
 from sonata_actors.views.progress import counting
@@ -151,12 +150,9 @@ def _run(key: str, scenario: Scenario, memory_gb: float, state: bool) -> tuple[s
     try:
         with memory_limit(memory_gb), redirect_stdout(sys.stderr):  # A protocol may print.
             run = set_up(scenario).begin()[1]
-            if trusted := same_on_actors(run):
-                status = wait_for(run.until(scenario.stop))
-            if not (trusted and same_on_actors(run)):
-                run = _on_actors(run)
-                status = wait_for(run.until(scenario.stop))
-            result = conclude(run, status, scenario.stop)
+            result = finish(run, scenario.stop) if same_on_actors(run) else None
+            if result is None or not same_on_actors(run):
+                result = finish(_on_actors(run), scenario.stop)
     except (InputError, ProtocolError) as error:
         return key, _failure(scenario, str(error))
     return key, Entry(result.summary(state=state), thinned(result.history))

@@ -126,19 +126,20 @@ class Race:
         return 2 * times * max(self._first_leg, -math.log(TARGET) / float(protocol.step))
 
     async def _holds_up(self, pilot: Pilot) -> bool:
-        """The margin of safety against luck: on other random draws it must converge too, and not much later."""
-        allowed = 50 + 2 * pilot.rounds_forecast()
-        for rehearsal in self._rehearsals[1:] if self._rehearsals[0].random else ():
-            check = Pilot(self._problem, pilot.protocol, rehearsal, self._observer)
-            self._spent += await check.fly(int(allowed), self._budget / 8)
-            self._checks.append(check.totals.rounds)
-            if check.outcome in ("failed", "stalled") or (check.totals.rounds >= int(allowed) and not check.outcome):
-                break
-        else:
-            if await self._survives_spells(pilot):
-                return True
+        """The margin of safety against luck."""
+        if await self._repeats(pilot) and await self._survives_spells(pilot):
+            return True
         pilot.outcome = "unreliable"
         return False
+
+    async def _repeats(self, pilot: Pilot) -> bool:
+        """On other random draws it must converge too, and not much later."""
+        allowed = 50 + 2 * pilot.rounds_forecast()
+        for rehearsal in self._rehearsals[1:] if self._rehearsals[0].random else ():
+            check = await self._check(pilot, rehearsal, int(allowed), self._budget / 8)
+            if check.outcome in ("failed", "stalled") or (check.totals.rounds >= int(allowed) and not check.outcome):
+                return False
+        return True
 
     async def _survives_spells(self, pilot: Pilot) -> bool:
         first, forecast, limit = self._rehearsals[0], pilot.rounds_forecast(), self._spent + self._budget / 4
@@ -149,11 +150,16 @@ class Race:
         for number in range(ORDEALS):
             if spikes > 1 or self._spent >= limit:
                 break
-            check = Pilot(self._problem, pilot.protocol, Rehearsal.of(self._conditions, -1 - number), self._observer)
-            self._spent += await check.fly(end + 4, limit - self._spent)
-            self._checks.append(check.totals.rounds)
+            check = await self._check(pilot, Rehearsal.of(self._conditions, -1 - number), end + 4, limit - self._spent)
             spikes += check.outcome == "failed" or max(check.errors) > PEAK * self._observer.stride
         return spikes <= 1
+
+    async def _check(self, pilot: Pilot, rehearsal: Rehearsal, until: int, allowance: float) -> Pilot:
+        """The pilot's settings, flown on another draw."""
+        check = Pilot(self._problem, pilot.protocol, rehearsal, self._observer)
+        self._spent += await check.fly(until, allowance)
+        self._checks.append(check.totals.rounds)
+        return check
 
 
 def _cost(pilot: Pilot, rounds: float) -> float:

@@ -21,7 +21,8 @@ from sonata_actors.engines.ray import cluster
 from sonata_actors.files.checkpoint import read_checkpoint
 from tests import loopback
 from tests.helpers import JITTER, assert_same_state, cli_json, sets, small_problem
-from tests.study import test_own_protocols as own
+from tests.study import test_mistakes as own
+from tests.study.test_own_protocols import PUSH_GRADIENT
 
 pytestmark = pytest.mark.skipif(not loopback.inside(), reason="Ray is only started where there is nothing but loopback")
 
@@ -132,7 +133,7 @@ class TestShared:
     @pytest.mark.parametrize(
         ("kind", "message"),
         [
-            (own.ChangesAPayload, r"agent \d failed in round 0, at .*test_own_protocols.py"),
+            (own.ChangesAPayload, r"agent \d failed in round 0, at .*test_mistakes.py"),
             (own.SkipsAnExchange, "agent 2 finished after 0"),
         ],
     )
@@ -143,7 +144,7 @@ class TestShared:
 
 class TestPrivate:
     def start(self, tmp_path, *keys, wrapper=()):
-        (tmp_path / "mine.py").write_text(own.PUSH_GRADIENT)
+        (tmp_path / "mine.py").write_text(PUSH_GRADIENT)
         self.keys = sets("protocol.name=mine.py:PushGradient", "faults.message_loss=0.1", "stop.error=0")
         command = [*wrapper, sys.executable, "-m", "sonata_actors", "run", "--json", "--state", "--out", "run"]
         return subprocess.Popen(

@@ -10,7 +10,7 @@ import numpy as np
 from sonata_actors.engines.actors.engine import ActorsEngine
 from sonata_actors.engines.actors.topology import TopologyService
 from sonata_actors.engines.codec import decode, encode
-from sonata_actors.engines.engine import LinkSums, Turn
+from sonata_actors.engines.engine import Turn, sums_as_lists, sums_from_lists
 from sonata_actors.engines.mistakes import blame
 from sonata_actors.engines.ray.frames import Border
 from sonata_actors.errors import InputError, ProtocolError
@@ -40,7 +40,7 @@ class Shard:
         shares, protocol, seed, placement = cloudpickle.loads(setting)
         self._engine = engine = Hosted(shares, protocol, seed)
         state, sums = decode(stored)
-        engine.load(state, {(push, width): LinkSums(*arrays) for push, width, *arrays in sums})
+        engine.load(state, sums_from_lists(sums))
         engine.border = Border(
             engine.agents, engine.barrier, number, placement, lambda peer, *frame: peers[peer].receive.remote(*frame)
         )
@@ -81,4 +81,4 @@ class Shard:
         if self._before[0] == rounds:
             for agent, sums in zip(self._engine.agents, self._before[1], strict=True):
                 agent.sums = sums
-        return encode([[*channel, *sums] for channel, sums in self._engine.sums().items()])
+        return encode(sums_as_lists(self._engine.sums()))
