@@ -1,5 +1,6 @@
 """The three calls of `net`, as every engine offers them: checked, and tied to the line that made them."""
 
+import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Coroutine, Mapping
@@ -24,8 +25,8 @@ class Calls(ABC):
     def mix(self, *values: Any, times: int = 1) -> Coroutine[Any, Any, tuple[Any, ...]]:
         return self._with_call_site(self._push_or_mix("mix", values, times), len(values), times)
 
-    def exchange(self, payloads: Mapping[int, Any]) -> Coroutine[Any, Any, dict[int, Any]]:
-        return self._with_call_site(self._exchange(payloads), 1, 1)
+    def exchange(self, payloads: Mapping[int, Any], bits: Any = None) -> Coroutine[Any, Any, dict[int, Any]]:
+        return self._with_call_site(self._exchange(payloads, bits), 1, 1)
 
     @property
     def call_site(self) -> str:
@@ -67,4 +68,27 @@ class Calls(ABC):
         """`push` or `mix`."""
 
     @abstractmethod
-    async def _exchange(self, payloads: Mapping[int, Any]) -> dict[int, Any]: ...
+    async def _exchange(self, payloads: Mapping[int, Any], bits: Any) -> dict[int, Any]: ...
+
+
+def bits_sent(payloads: Mapping[int, Any], bits: Any) -> int:
+    """What a `net.exchange` counts as. `bits` is for each payload: one number, a dict by neighbour, or None."""
+    if bits is None:
+        return sum(map(_bits_in, payloads.values()))
+    each: list[Any] = [bits.get(receiver) if isinstance(bits, Mapping) else bits for receiver in payloads]
+    if not all(isinstance(one, int | float | np.number) and 0 <= one < math.inf for one in each):
+        raise ProtocolError(f"bits must be a number, 0 or more, or a dict with one for each payload, not {quote(bits)}")
+    return sum(map(math.ceil, each))
+
+
+def _bits_in(payload: Any) -> int:
+    """64 for a plain number, and for arrays, bytes and text their size. Lists and dicts cost what they hold."""
+    if isinstance(payload, Mapping):
+        payload = list(payload.values())
+    if isinstance(payload, list | tuple):
+        return sum(map(_bits_in, payload))
+    if isinstance(payload, str):
+        payload = payload.encode()
+    if isinstance(payload, bytes | bytearray | memoryview | np.ndarray | np.generic):
+        return 8 * np.asarray(memoryview(payload) if isinstance(payload, bytes) else payload).nbytes
+    return 0 if payload is None else 1 if isinstance(payload, bool) else 64

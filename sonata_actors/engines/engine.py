@@ -46,6 +46,10 @@ class Counts:
     gradients: int = 0
     local_solves: int = 0
     seconds: float = 0.0
+    bits: float = 0
+    """NaN in a run from a checkpoint that did not count them, where they can't be worked out."""
+    rows: int = 0
+    """That gradients have read."""
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(*map(add, _fields(self), _fields(other)))

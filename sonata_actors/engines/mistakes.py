@@ -18,8 +18,8 @@ _HINTS = {
 
 _OFFERED = {
     "index", "agents", "x0", "cost", "penalty", "solve", "rng", "value", "gradient", "hessian", "prox",
-    "round", "out_neighbors", "in_neighbors", "out_degree", "in_degree", "push", "mix", "exchange",
-    "L", "L_max", "mu", "beta", "rho", "concavity",
+    "rows", "sample", "round", "out_neighbors", "in_neighbors", "out_degree", "in_degree", "push",
+    "mix", "exchange", "L", "L_max", "mu", "beta", "rho", "concavity", "mu_min", "laplacian",
 }  # fmt: skip
 """What a protocol may ask of `me`, `net` and `facts`."""
 

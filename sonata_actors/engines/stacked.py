@@ -15,7 +15,8 @@ from sonata_actors.network.links import distinct
 from sonata_actors.network.weights import Weights
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols.interface import AgentProtocol, State
-from sonata_actors.protocols.me import Me, Work
+from sonata_actors.protocols.me import Me
+from sonata_actors.protocols.my_cost import Work
 
 
 class StackedEngine(Engine):
@@ -33,15 +34,14 @@ class StackedEngine(Engine):
             self._state = {key: _for_each(problem.agents, start[key], single[key], key, protocol) for key in start}
         except (Exception, SystemExit) as error:
             raise with_location(error, None, None) from error
-        self.start_counts = self._count_work(Counts(), problem.agents)
+        self.start_counts = self._count_work(Counts(), None)
 
     async def play(self, context: RoundContext) -> Counts:
         absent = context.conditions.absent(context.round)
-        present = self._me.agents - (0 if absent is None else int(absent.sum()))
-        if not present:
+        if absent is not None and absent.all():
             return Counts(rounds=1)
         net = StackedNet(context, self._sums)
-        self._work.gradients = self._work.local_solves = 0
+        self._work.clear()
         self._me.enter(context.round)
         try:
             try:
@@ -63,7 +63,7 @@ class StackedEngine(Engine):
             self._note_numbers(state)
         self._state, self._sums = state, net.sums
         net.counts.seconds = 0.0 if net.clocks is None else float(net.clocks.max())
-        return self._count_work(net.counts, present)
+        return self._count_work(net.counts, absent)
 
     def state_keys(self) -> list[str]:
         return list(self._state)
@@ -87,11 +87,11 @@ class StackedEngine(Engine):
         if self._me.x0.shape[1] > 1:
             self._numbers |= state.keys() - self._state.keys()
 
-    def _count_work(self, counts: Counts, agents: int) -> Counts:
-        counts.gradients, counts.local_solves = (
-            round(agents * self._work.gradients),
-            round(agents * self._work.local_solves),
-        )
+    def _count_work(self, counts: Counts, absent: Mask | None) -> Counts:
+        work, agents = self._work, self._me.agents - (0 if absent is None else int(absent.sum()))
+        counts.gradients, counts.local_solves = round(agents * work.gradients), round(agents * work.local_solves)
+        rows = work.rows
+        counts.rows = agents * rows if type(rows) is int else int((rows if absent is None else rows[~absent]).sum())
         return counts
 
 
@@ -126,7 +126,7 @@ class StackedNet(Calls):
 
     in_neighbors = out_neighbors
 
-    async def _exchange(self, payloads: Any) -> Any:
+    async def _exchange(self, payloads: Any, bits: Any) -> Any:
         return self.out_neighbors
 
     async def _push_or_mix(self, name: str, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
@@ -179,6 +179,7 @@ class StackedNet(Calls):
         counts.sent += sent
         counts.delivered += sent
         counts.bytes += sent * binary_size(8 * width)
+        counts.bits += sent * 64 * width
         arrived: Mask | bool = True
         if self.clocks is None:
             return arrived

@@ -8,12 +8,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from sonata_actors.arrays import Array, dot
+from sonata_actors.arrays import Array, Indices, dot
 from sonata_actors.problem.curvature import Curvature, Explicit
-from sonata_actors.problem.losses import Loss
+from sonata_actors.problem.losses import Huber, Loss
 from sonata_actors.problem.rows import Rows
 
 BLOCK = 2**16
@@ -44,6 +45,23 @@ class Cost(ABC):
         """`excess` and `gradient` together, which for some costs is quicker than each alone."""
         return self.excess(x, base), self.gradient(x)
 
+    @property
+    def held(self) -> Any:
+        """How many rows of data it sums over: a number, or for a stack a column. 0 if it has no rows."""
+        return 0
+
+    def batch(self, picked: Indices) -> "Cost":
+        """The unbiased estimate of this cost from some of its rows."""
+        raise NotImplementedError
+
+    def derivatives(self, x: Array) -> Array:
+        """Of each row's loss in its prediction. The last axis is the rows, and the one before it the predictions."""
+        raise NotImplementedError
+
+    def combine(self, derivatives: Array) -> Array:
+        """The part of the gradient that the rows give, if their losses have these derivatives."""
+        raise NotImplementedError
+
     def of_agent(self, index: int) -> "Cost":
         """One agent's cost out of a stack of them, sharing no array with it."""
         raise NotImplementedError
@@ -60,6 +78,8 @@ class Quadratic(Cost):
     hessian: Curvature
     linear: Array
     constant: Array
+    rows: Rows | None = None
+    """Kept only for batches."""
 
     def value(self, x: Array) -> Array:
         return dot(self.hessian.times(x) / 2 + self.linear, x) + self.constant
@@ -79,10 +99,19 @@ class Quadratic(Cost):
     def of_rows(cls, rows: Rows) -> "Quadratic":
         """The squared loss."""
         weighted = rows.weights * rows.targets
-        return cls(rows.curvature(1.0), -rows.combine(weighted), dot(weighted, rows.targets) / 2)
+        return cls(rows.curvature(1.0), -rows.combine(weighted), dot(weighted, rows.targets) / 2, rows)
 
     def of_agent(self, index: int) -> "Quadratic":
-        return Quadratic(self.hessian.of_agent(index), self.linear[index].copy(), self.constant[index].copy())
+        rows = self.rows and self.rows.of_agent(index)
+        return Quadratic(self.hessian.of_agent(index), self.linear[index].copy(), self.constant[index].copy(), rows)
+
+    @property
+    def held(self) -> Any:
+        return self.rows.held if self.rows else 0
+
+    def batch(self, picked: Indices) -> Cost:
+        assert self.rows
+        return RowLoss(self.rows.batch(picked), Huber(np.inf))  # With no threshold, that is the squared loss.
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +153,19 @@ class RowLoss(Cost):
 
     def of_agent(self, index: int) -> "RowLoss":
         return replace(self, rows=self.rows.of_agent(index))
+
+    @property
+    def held(self) -> Any:
+        return self.rows.held
+
+    def batch(self, picked: Indices) -> Cost:
+        return RowLoss(self.rows.batch(picked), self.loss)
+
+    def derivatives(self, x: Array) -> Array:
+        return self.loss.derivative(self.rows.predict(x), self.rows.targets)[..., None, :]
+
+    def combine(self, derivatives: Array) -> Array:
+        return self.rows.combine(derivatives[..., 0, :] * self.rows.weights)
 
     def _ridge_excess(self, x: Array, base: Array) -> Array:
         return dot(self.rows.ridge * (x + base), x - base) / 2
@@ -173,3 +215,16 @@ class Each(AgentByAgent):
 
     def of_agent(self, index: int) -> Cost:
         return self.costs[index]
+
+    @cached_property
+    def held(self) -> Any:
+        return np.array([[cost.held] for cost in self.costs])
+
+    def batch(self, picked: Indices) -> Cost:
+        return Each([cost.batch(rows) for cost, rows in zip(self.costs, picked, strict=True)])
+
+    def derivatives(self, x: Array) -> Array:
+        return np.array([cost.derivatives(row) for cost, row in self.blocks(x)])
+
+    def combine(self, derivatives: Array) -> Array:
+        return np.array([cost.combine(each) for cost, each in self.blocks(derivatives)])

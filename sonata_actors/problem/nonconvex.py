@@ -1,8 +1,9 @@
 """The usual nonconvex test problem: a convex loss, plus a bounded penalty on each weight."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
-from sonata_actors.arrays import Array, dot
+from sonata_actors.arrays import Array, Indices, dot
 from sonata_actors.problem.costs import AgentByAgent, Cost
 from sonata_actors.problem.curvature import Curvature
 
@@ -32,3 +33,16 @@ class Nonconvex(AgentByAgent):
 
     def of_agent(self, index: int) -> "Nonconvex":
         return replace(self, cost=self.cost.of_agent(index))
+
+    @property
+    def held(self) -> Any:
+        return self.cost.held
+
+    def batch(self, picked: Indices) -> "Nonconvex":
+        return replace(self, cost=self.cost.batch(picked))
+
+    def derivatives(self, x: Array) -> Array:
+        return self.cost.derivatives(x)
+
+    def combine(self, derivatives: Array) -> Array:
+        return self.cost.combine(derivatives)

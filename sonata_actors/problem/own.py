@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sonata_actors.arrays import Array, dot, norm
+from sonata_actors.arrays import Array, Indices, dot, norm
 from sonata_actors.errors import FailingAgent, InputError
 from sonata_actors.problem.costs import Cost
 from sonata_actors.problem.curvature import Curvature, Explicit, Implicit
@@ -44,14 +44,25 @@ def _call(method: Callable[..., Any], name: str, size: int, x: Array, *more: Any
 class OwnCost(Cost):
     cost: Any
     agent: int
+    picked: Indices | None = None
+    """The rows of a batch."""
 
     def value(self, x: Array) -> Array:
         with FailingAgent(self.agent):
             return _call(self.cost.value, f"costs[{self.agent}].value", 1, x)
 
     def gradient(self, x: Array) -> Array:
+        method = self.cost.gradient if self.picked is None else partial(self.cost.gradient, rows=self.picked)
         with FailingAgent(self.agent):
-            return _call(self.cost.gradient, f"costs[{self.agent}].gradient", x.shape[-1], x)
+            return _call(method, f"costs[{self.agent}].gradient", x.shape[-1], x)
+
+    @property
+    def held(self) -> int:
+        rows = getattr(self.cost, "rows", 0)
+        return int(rows) if isinstance(rows, int | np.integer) else 0
+
+    def batch(self, picked: Indices) -> "OwnCost":
+        return OwnCost(self.cost, self.agent, picked[picked >= 0])
 
     def curvature(self, x: Array) -> Curvature:
         """By central differences of the gradient. Their error slows a solve but doesn't move its answer."""

@@ -36,9 +36,12 @@ class Share(NamedTuple):
     x0: Array
     cost: Cost
     penalty: Penalty
+    batch: int | None
+    most_rows: int
+    """That any agent holds."""
 
     def of(self, agent: int) -> "Share":
-        return Share(agent, self.agents, self.x0[agent].copy(), self.cost.of_agent(agent), self.penalty)
+        return self._replace(agent=agent, x0=self.x0[agent].copy(), cost=self.cost.of_agent(agent))
 
 
 class Problem:
@@ -52,6 +55,8 @@ class Problem:
         smoothness: L, a bound on the curvature of the mean cost. Estimated if not given.
         optimum: The minimizer, against which error is measured. Found by a central solve if not given.
         convex: If false, no optimum is sought, and runs are judged by their stationarity.
+        batch: Estimate each gradient from this many rows. Each cost then needs `rows`, the number that it holds,
+            and `gradient(x, rows=...)`, an unbiased estimate from the rows with those numbers.
     """
 
     optimum: Array | None
@@ -67,9 +72,11 @@ class Problem:
         smoothness: float | None = None,
         optimum: ArrayLike | None = None,
         convex: bool = True,
+        batch: int | None = None,
     ) -> None:
         start = _numbers(x0, "x0")
         self.shares = costs if isinstance(costs, Shares) else _own_shares(costs, start.shape[-1])
+        self.batch = self._checked_batch(batch)
         self.agents = self.shares.agents
         if start.shape[:-1] not in ((), (self.agents,)):
             raise InputError(f"x0 must be one point or {count(self.agents, 'row')}, but its shape is {start.shape}")
@@ -108,6 +115,7 @@ class Problem:
         test: Any = None,
         concentration: float | None = None,
         nonconvex: float | None = None,
+        batch: int | None = None,
     ) -> "Problem":
         """Fit a linear model to the rows of X, an array, a DataFrame or a sparse matrix, shared among the agents.
 
@@ -127,7 +135,7 @@ class Problem:
             test = check(TestShare | None, test, "test")
         return fitting(
             data,
-            check(Objective, keys | {"nonconvex": nonconvex}, ""),
+            check(Objective, keys | {"nonconvex": nonconvex, "batch": batch}, ""),
             Scaling(check(Flag, standardize, "standardize"), check(Flag, intercept, "intercept")),
             agents=check(Count | None, agents, "agents"),
             split=check(Split, split, "split"),
@@ -146,7 +154,7 @@ class Problem:
         return self.shares.units.model(np.asarray(x, dtype=np.float64))
 
     def share(self, agent: int | None) -> Share:
-        every = Share(None, self.agents, self.x0, self.shares.stacked, self.penalty)
+        every = Share(None, self.agents, self.x0, self.shares.stacked, self.penalty, self.batch, self._most_rows)
         return every if agent is None else every.of(agent)
 
     def outline(self) -> dict[str, Any]:
@@ -161,6 +169,35 @@ class Problem:
     @cached_property
     def residual(self) -> float:
         return np.nan if self.optimum is None else residual(self.shares, self.penalty, self.optimum)
+
+    @cached_property
+    def _most_rows(self) -> int:
+        return int(np.max(self.shares.stacked.held))
+
+    @cached_property
+    def _rows(self) -> int:
+        """In all: what one epoch reads. A cost that has no rows counts as one."""
+        return int(np.broadcast_to(np.maximum(self.shares.stacked.held, 1), (self.agents, 1)).sum())
+
+    @property
+    def _noisy(self) -> bool:
+        """Whether gradients are only estimates."""
+        return bool(self.batch and self.batch < self._most_rows)
+
+    def _checked_batch(self, batch: int | None) -> int | None:
+        checked: int | None = check(Count | None, batch, "problem.batch")
+        if checked and not np.min(self.shares.stacked.held) > 0:
+            raise InputError(
+                "problem.batch draws from rows of data, and data.values has none; remove it"
+                if self.shares.origin
+                else "with a batch, each cost needs `rows`, the number that it holds, and `gradient(x, rows=...)`"
+            )
+        return checked
+
+    def _with_batch(self, batch: int | None) -> "Problem":
+        other = copy.copy(self)
+        other.batch = self._checked_batch(batch)
+        return other
 
     def _settle(self, *, convex: bool, solve: bool, given: ArrayLike | None = None) -> None:
         centre, self._convex, self._solved = self.x0.mean(axis=0), convex, solve
@@ -214,7 +251,9 @@ class Fit:
         if shares.units.classes and self.test:
             require_known_classes([label_of(value) for value in np.setdiff1d(self.test.target, self.classes)])
         start = np.zeros((len(self.data.names) + self.scaling.intercept) * shares.units.outputs)
-        problem = Problem(shares, x0=penalty.prox(start, 0.0), penalty=penalty, convex=False)
+        problem = Problem(
+            shares, x0=penalty.prox(start, 0.0), penalty=penalty, convex=False, batch=self.objective.batch
+        )
         if not self.objective.nonconvex:
             problem._settle(convex=True, solve=self.solve)
         problem._fit = self
@@ -276,9 +315,8 @@ def averaging(values: ArrayLike, objective: Objective) -> Problem:
     pooled = Quadratic(Explicit(hessian), -points.mean(axis=0), constants.mean(axis=0))
     origin = Origin(replace(objective, loss="squared", l2=l2), np.arange(agents))
     penalty = objective.penalty(np.arange(size))
-    return Problem(
-        Shares(agents, stacked, pooled, _positions(size), origin), x0=penalty.prox(points, 0.0), penalty=penalty
-    )
+    shares = Shares(agents, stacked, pooled, _positions(size), origin)
+    return Problem(shares, x0=penalty.prox(points, 0.0), penalty=penalty, batch=objective.batch)
 
 
 def _numbers(values: ArrayLike, name: str) -> Array:

@@ -19,7 +19,7 @@ from sonata_actors.problem.nonconvex import Nonconvex
 from sonata_actors.problem.penalties import Penalty, WeightPenalty
 from sonata_actors.problem.rows import Rows, SparseRows, hessian_side
 from sonata_actors.problem.softmax import Softmax
-from sonata_actors.settings import NonNegative, Positive, setting, settings
+from sonata_actors.settings import Count, NonNegative, Positive, setting, settings
 
 
 @settings
@@ -36,6 +36,9 @@ class Objective:
     constraint: Constraint | None = setting("A set that the weights must stay in.", default=None)
     nonconvex: NonNegative | None = setting(
         "The factor on Σ w²/(1 + w²). The run then seeks a stationary point.", default=None
+    )
+    batch: Count | None = setting(
+        "Estimate each gradient from this many of the agent's rows, drawn afresh in each call.", default=None
     )
 
     def resolved(self, data: Dataset) -> "Objective":
@@ -145,6 +148,8 @@ def build_costs(data: Dataset, objective: Objective, owners: Indices, scaling: S
         return objective.cost(rows, outputs, pin)
 
     costs = [_stack(everything, owners, cost_of), cost_of(everything)]
+    if isinstance(costs[1], Quadratic):  # Only agents draw batches, so the pooled rows can go.
+        costs[1] = replace(costs[1], rows=None)
     if objective.nonconvex:
         costs = [Nonconvex(cost, objective.nonconvex * is_weight.repeat(outputs)) for cost in costs]
     warnings = tuple(text for text in data.warnings if not (outputs > 1 and text.endswith(SOFTMAX_HINT)))

@@ -30,6 +30,18 @@ class Rows:
     def take(self, picked: Indices | slice, weights: Array) -> Self:
         return replace(self, features=self.features[picked], targets=self.targets[picked], weights=weights)
 
+    @cached_property
+    def held(self) -> Any:
+        """How many there are, without the padding: a number, or for a stack a column."""
+        held = np.count_nonzero(self.weights, axis=-1, keepdims=True)
+        return held if held.ndim > 1 else int(held[0])
+
+    def batch(self, picked: Indices) -> Self:
+        """These rows, weighted so that they stand for all. A row number of −1 is padding."""
+        real = picked >= 0
+        place: Any = picked if picked.ndim == 1 else (np.arange(len(picked))[:, None], picked)
+        return self.take(place, real * self.weights[..., :1] * self.held / real.sum(axis=-1, keepdims=True))
+
     def pieces(self, length: int) -> Iterator[Self]:
         """A single cost's rows, this many at a time."""
         for start in range(0, len(self.targets), length):

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from sonata_actors.arrays import Array, dot
+from sonata_actors.arrays import Array, Indices, dot
 from sonata_actors.problem.costs import AgentByAgent
 from sonata_actors.problem.curvature import Curvature, Implicit
 from sonata_actors.problem.rows import Rows
@@ -32,9 +33,20 @@ class Softmax(AgentByAgent):
         return dot(losses, self.rows.weights) + dot(_flat(self._penalties(w)), x) / 2
 
     def gradient(self, x: Array) -> Array:
-        w = self._by_class(x)
-        residuals = (_probabilities(self.rows.predict_each(w)) - self._truth) * self.rows.weights[..., None, :]
-        return _flat(self.rows.combine_each(residuals) + self._penalties(w))
+        return self.combine(self.derivatives(x)) + _flat(self._penalties(self._by_class(x)))
+
+    def derivatives(self, x: Array) -> Array:
+        return _probabilities(self.rows.predict_each(self._by_class(x))) - self._truth
+
+    def combine(self, derivatives: Array) -> Array:
+        return _flat(self.rows.combine_each(derivatives * self.rows.weights[..., None, :]))
+
+    @property
+    def held(self) -> Any:
+        return self.rows.held
+
+    def batch(self, picked: Indices) -> "Softmax":
+        return replace(self, rows=self.rows.batch(picked))
 
     def excess(self, x: Array, base: Array) -> Array:
         z, shift = (self.rows.predict_each(self._by_class(each)) for each in (base, x - base))

@@ -36,8 +36,8 @@ class Net(Protocol):
     def mix(self, *values: Any, times: int = 1) -> Awaitable[tuple[Any, ...]]:
         """Weighted averages over oneself and the in-links. A missing message's weight stays with oneself."""
 
-    def exchange(self, payloads: Mapping[int, Any]) -> Awaitable[dict[int, Any]]:
-        """Send each payload to its neighbour, and return those that arrive, by sender."""
+    def exchange(self, payloads: Mapping[int, Any], bits: Any = None) -> Awaitable[dict[int, Any]]:
+        """Send each payload to its neighbour, and return those that arrive, by sender. Each counts as `bits`."""
 
 
 class Facts(Protocol):

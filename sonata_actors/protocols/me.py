@@ -1,47 +1,17 @@
 """What a protocol sees of the problem: one agent's share, and nothing of the others'."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sonata_actors.arrays import Array
+from sonata_actors.arrays import Array, Indices
 from sonata_actors.errors import FailingAgent, ProtocolError
-from sonata_actors.problem.costs import Cost
 from sonata_actors.problem.local import LocalSolver
 from sonata_actors.problem.penalties import Penalty
 from sonata_actors.problem.problem import Share
+from sonata_actors.protocols.my_cost import MyCost, Sampler, Work, number
 from sonata_actors.seeds import generator
-
-
-@dataclass(slots=True)
-class Work:
-    """Calls that protocols have made. Gradients inside a local solve are part of that solve.
-
-    A stack counts for each agent, so where its agents differ it holds their mean.
-    """
-
-    gradients: Any = 0
-    local_solves: Any = 0
-
-
-class MyCost:
-    """f_i."""
-
-    def __init__(self, cost: Cost, work: Work) -> None:
-        self._cost = cost
-        self._work = work
-
-    def value(self, x: Array) -> Any:
-        return _number(self._cost.value(x))
-
-    def gradient(self, x: Array) -> Array:
-        self._work.gradients += 1
-        return self._cost.gradient(x)
-
-    def hessian(self, x: Array) -> Array:
-        return self._cost.curvature(x).matrix().copy()
 
 
 class MyPenalty:
@@ -52,7 +22,7 @@ class MyPenalty:
         self.prox = penalty.prox
 
     def value(self, x: Array) -> Any:
-        return _number(self._penalty.value(x))
+        return number(self._penalty.value(x))
 
 
 class Me:
@@ -63,7 +33,8 @@ class Me:
         self.agents = share.agents
         self.x0 = share.x0
         self.x0.setflags(write=False)
-        self.cost = MyCost(share.cost, work)
+        self._sampler = Sampler(share, seed)
+        self.cost = MyCost(share, self._sampler, work)
         self.penalty = MyPenalty(share.penalty)
         self._solver = LocalSolver(share.cost, share.penalty)
         self._work = work
@@ -75,6 +46,7 @@ class Me:
     def enter(self, round: int) -> None:
         """Called by the engine as each round begins."""
         self._round = round
+        self._sampler.enter(round)
         self._rng: np.random.Generator | None = None
 
     @property
@@ -84,6 +56,10 @@ class Me:
             raise ProtocolError("me.rng is for one agent, so this protocol is not stackable; remove `stackable`")
         self._rng = self._rng or generator(self._seed, "agent", self.index, self._round)
         return self._rng
+
+    def sample(self, size: int) -> Indices:
+        """This many row numbers, in order and without repeats; all of them if the agent holds no more."""
+        return self._sampler.sample(size)
 
     def solve(self, linear: Array, around: Array, tau: Any) -> Array:
         """The x within the constraint that minimizes f_i(x) + linear·x + tau/2·‖x − around‖² + G(x)."""
@@ -100,14 +76,12 @@ class Me:
         answers = []
         for single, *rows in zip(self._singles, *arrays, strict=True):
             single.enter(self._round)
-            single._work.gradients = single._work.local_solves = 0
+            single._sampler._calls = self._sampler._calls
+            single._work.clear()
             with FailingAgent(single.index):
                 answers.append(act(single, *rows))
             self._work.gradients += single._work.gradients / self.agents
             self._work.local_solves += single._work.local_solves / self.agents
+        self._sampler._calls = self._singles[0]._sampler._calls
+        self._work.rows += np.array([[single._work.rows] for single in self._singles])
         return np.array(answers)
-
-
-def _number(value: Array) -> Any:
-    """A number for one agent, and a column for a stack."""
-    return value[0] if value.ndim == 1 else value

@@ -14,8 +14,9 @@ COLUMNS = (
     "round", "error", "gap", "consensus_error", "tracking_error", "messages", "bytes", "simulated_seconds",
     "exchanges", "lost", "late", "gradients", "waiting_mass",
 )  # fmt: skip
-OPTIONAL_COLUMNS = ("stationarity", "objective", "test_accuracy", "test_rmse")
-"""Those that only some runs have: the first two where there is no optimum, the others with test rows."""
+OPTIONAL_COLUMNS = ("bits", "epochs", "stationarity", "objective", "test_accuracy", "test_rmse")
+"""Those that the first release lacked, so that a user's column of the same name replaces them. A run has the middle
+two only where there is no optimum, and the last two only with test rows."""
 COUNTS = ("round", "messages", "bytes", "exchanges", "lost", "late", "gradients")
 """Columns of whole numbers, all running totals."""
 
@@ -34,7 +35,7 @@ class History:
                 self._arrays[name] = dict(enumerate(column))
 
     def append(self, row: Mapping[str, float]) -> None:
-        if len(row) > len(COLUMNS):
+        if not row.keys() <= self._numbers.keys():
             for name in [name for name in row if name not in self._numbers]:
                 self._numbers[name] = array("d", [math.nan]) * self.rows
         for name, column in self._numbers.items():
@@ -48,7 +49,7 @@ class History:
                 self._numbers[name][-1] = value
 
     def annotate(self, name: str, value: Any) -> None:
-        """Add a number or an array to the latest row. It replaces a column that only some runs have."""
+        """Add a number or an array to the latest row. It replaces one of the optional columns."""
         if name in COLUMNS:
             raise InputError(f"the history has a column {name!r} of its own; choose another name")
         try:

@@ -32,7 +32,7 @@ class Summary:
     network: dict[str, Any]
     protocol: dict[str, Any]
     messages: dict[str, int]
-    work: dict[str, int]
+    work: dict[str, float]
     simulated_seconds: float
     wall_seconds: float
     seed: int

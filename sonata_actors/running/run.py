@@ -222,6 +222,8 @@ class Run:
                 "late": totals.late,
                 "gradients": totals.gradients,
                 "waiting_mass": waiting,
+                "bits": totals.bits,
+                "epochs": totals.rows / self.problem._rows,
             }
         )
         self.stall_detector.note(totals.rounds, x, self.error, self.observer.scale)

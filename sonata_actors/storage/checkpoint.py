@@ -25,6 +25,7 @@ from sonata_actors.scenario.protocols import code_fingerprint, make_protocol
 from sonata_actors.settings import plain
 from sonata_actors.storage import draws, fingerprints
 from sonata_actors.storage.checkpoint_file import read_checkpoint, write_checkpoint
+from sonata_actors.storage.migrations import uncounted
 
 
 def save(run: Run, path: Path) -> None:
@@ -74,7 +75,8 @@ def restore(run: Run, path: Path, filled_in: tuple[str, ...]) -> Run:
         raise InputError(f"{path} was made with other measurements: a file named in the faults has changed since")
 
     restored = Run(problem, protocol, conditions, run.keys)
-    restored.load(saved["state"], sums_from_lists(saved["sums"]), Counts(**saved["totals"]), History(saved["history"]))
+    totals = Counts(**uncounted(saved, problem._rows / problem.agents) | saved["totals"])
+    restored.load(saved["state"], sums_from_lists(saved["sums"]), totals, History(saved["history"]))
     restored.first_faults, restored.recovering = run.first_faults, saved["recovering"]
     restored.stall_detector = StallDetector(**saved["motion"])
     restored.trace = _restored_trace(saved["trace"], restored.conditions)

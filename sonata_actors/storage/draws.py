@@ -35,7 +35,7 @@ def problem_as_stored(problem: Problem, saved: dict[str, Any]) -> Problem:
     scaling = fit.scaling._replace(always_centre=saved["always_centre"])
     if scaling.centres == fit.scaling.centres and np.array_equal(owners, fit.owners):
         return problem._with_solve(solve)
-    return replace(fit, owners=owners, scaling=scaling, solve=solve).problem()
+    return replace(fit, owners=owners, scaling=scaling, solve=solve).problem()._with_batch(problem.batch)
 
 
 def network_as_stored(network: Network, saved: dict[str, Any]) -> Network:

@@ -23,7 +23,7 @@ def of_problem(problem: Problem) -> dict[str, Any]:
     point, direction = problem.x0 / 2 + landmark / 2, random.random(size)
     return {
         "data": origin.digest if origin else "",
-        "objective": plain(origin.objective) if origin else {},
+        "objective": plain((vars(origin.objective) if origin else {}) | {"batch": problem.batch}),
         "units": np.r_[units.centre, units.spread],
         "start": problem.x0 @ direction,
         "optimum": problem.optimum,

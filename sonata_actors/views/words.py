@@ -111,7 +111,7 @@ def _goal(scenario: Scenario, problem: Problem) -> str:
     objective, origin = scenario.problem, problem.shares.origin
     assert origin
     terms = [f"{objective.loss} loss"] + [
-        f"{name} = {value:g}" for name in ("l2", "l1", "nonconvex") if (value := getattr(objective, name))
+        f"{name} = {value:g}" for name in ("l2", "l1", "nonconvex", "batch") if (value := getattr(objective, name))
     ]
     terms += [f"weights within a {objective.constraint.kind}"] if objective.constraint else []
     if scenario.data.values:

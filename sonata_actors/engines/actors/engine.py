@@ -19,7 +19,8 @@ from sonata_actors.engines.states import MISSING, States, for_reading, stack
 from sonata_actors.errors import ProtocolError, count, listing
 from sonata_actors.problem.problem import Share
 from sonata_actors.protocols.interface import AgentProtocol
-from sonata_actors.protocols.me import Me, Work
+from sonata_actors.protocols.me import Me
+from sonata_actors.protocols.my_cost import Work
 
 
 class AgentProgress(NamedTuple):
@@ -37,7 +38,7 @@ class ActorsEngine(Engine):
         self._work = Work()
         self.agents = [Agent(protocol, Me(share, seed, self._work)) for share in shares]
         self.barrier = Barrier()
-        self.start_counts = Counts(gradients=self._work.gradients, local_solves=self._work.local_solves)
+        self.start_counts = self._count_work(Counts())
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -61,7 +62,7 @@ class ActorsEngine(Engine):
             await asyncio.gather(*tasks, return_exceptions=True)
 
     async def play(self, context: RoundContext) -> Counts:
-        self._work.gradients = self._work.local_solves = 0
+        self._work.clear()
         self.barrier.open()
         self._service.requests.put_nowait(context)
         await self._round_closed()
@@ -77,8 +78,7 @@ class ActorsEngine(Engine):
             agent.state, agent.sums = agent.next_state or {}, agent.net.sums
         self.addressed = transport.addressed
         counts.seconds = max([agent.net.clock for agent in present], default=0.0) if context.conditions.timed else 0.0
-        counts.gradients, counts.local_solves = self._work.gradients, self._work.local_solves
-        return counts
+        return self._count_work(counts)
 
     def state_keys(self) -> list[str]:
         return list({key: None for agent in self.agents for key in agent.state})
@@ -116,6 +116,14 @@ class ActorsEngine(Engine):
         for index, agent in enumerate(self.agents):
             agent.state = {key: _entry(rows, index) for key, rows in state.items() if rows[index] is not MISSING}
             agent.sums = {channel: by_agent[agent.me.index] for channel, by_agent in held.items()}
+
+    def _count_work(self, counts: Counts) -> Counts:
+        counts.gradients, counts.local_solves, counts.rows = (
+            self._work.gradients,
+            self._work.local_solves,
+            self._work.rows,
+        )
+        return counts
 
     def _topology_service(self) -> TopologyService:
         """A shard of the Ray engine overrides this, and the next."""

@@ -25,6 +25,7 @@ class FastNet(AgentNet):
         counts.sent += sent
         counts.delivered += sent
         counts.bytes += sent * binary_size(size)
+        counts.bits += sent * 8 * size
         while True:
             number = self.exchanges
             if number == len(transport.exchanges) or call != transport.exchanges[number].call:

@@ -14,7 +14,7 @@ from sonata_actors.engines.actors.neighborhood import Neighborhood
 from sonata_actors.engines.actors.payloads import Call, as_rows, layout_of, pack, unpack
 from sonata_actors.engines.actors.sums import RunningSums
 from sonata_actors.engines.actors.transport import Transport
-from sonata_actors.engines.calls import Calls
+from sonata_actors.engines.calls import Calls, bits_sent
 from sonata_actors.engines.codec import binary_size, decode, encode
 from sonata_actors.engines.engine import Channel
 from sonata_actors.errors import ProtocolError, listing, quote
@@ -71,6 +71,7 @@ class AgentNet(Calls):
         counts, sent = self._transport.counts, times * len(self._neighborhood.out_neighbors)
         counts.sent += sent
         counts.bytes += sent * binary_size(len(payload))
+        counts.bits += sent * 8 * len(payload)
         return unpack(vector, layout_of(call))
 
     async def _weighted_sum(self, name: str, vector: Array, call: Call) -> Array:
@@ -93,7 +94,7 @@ class AgentNet(Calls):
         kept = vector * neighborhood.push_in.item(-1)
         return kept + sums.take_new(neighborhood.in_neighbors, received)
 
-    async def _exchange(self, payloads: Mapping[int, Any]) -> dict[int, Any]:
+    async def _exchange(self, payloads: Mapping[int, Any], bits: Any) -> dict[int, Any]:
         """Each payload goes to its own neighbour, and nothing is combined."""
         neighborhood, transport = self._neighborhood, self._transport
         if not isinstance(payloads, Mapping):
@@ -108,6 +109,7 @@ class AgentNet(Calls):
         transport.addressed.setdefault(self.exchanges, []).extend(link_keys)
         transport.counts.sent += len(messages)
         transport.counts.bytes += sum(map(len, messages.values()))
+        transport.counts.bits += bits_sent(payloads, bits)
         received = await self._send_and_wait(("exchange",), map(messages.get, neighborhood.out_neighbors))
         by_sender = zip(neighborhood.in_neighbors, received, strict=True)
         return {sender: decode(message) for sender, message in by_sender if message}

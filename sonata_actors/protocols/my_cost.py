@@ -1,0 +1,148 @@
+"""`me.cost`: an agent's own f_i, with its gradient from all of its rows or from a batch of them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sonata_actors.arrays import Array, Indices
+from sonata_actors.errors import ProtocolError, quote
+from sonata_actors.problem.costs import Cost, Each
+from sonata_actors.problem.own import OwnCost
+from sonata_actors.problem.problem import Share
+from sonata_actors.seeds import derive, uniforms
+
+
+@dataclass(slots=True)
+class Work:
+    """Calls that protocols have made. Gradients inside a local solve are part of that solve.
+
+    A stack counts for each agent, so where its agents differ it holds their mean.
+    """
+
+    gradients: Any = 0
+    local_solves: Any = 0
+    rows: Any = 0
+    """That gradients have read. A stack has a column of them."""
+
+    def clear(self) -> None:
+        self.gradients = self.local_solves = self.rows = 0
+
+
+class Sampler:
+    """Draws row numbers from (seed, agent, round, call), so that every engine draws the same."""
+
+    def __init__(self, share: Share, seed: int) -> None:
+        self._share, self._seed = share, seed
+        self.enter(-1)
+
+    def enter(self, round: int) -> None:
+        self._round, self._calls = round, 0
+
+    def sample(self, size: int) -> Indices:
+        """Each row gets a random number, and the lowest win. A stack pads the agents that hold too few with −1."""
+        share, held = self._share, self._share.cost.held
+        if not isinstance(size, int | np.integer) or size < 1:
+            raise ProtocolError(f"me.sample takes a whole number of rows, 1 or more, not {quote(size)}")
+        if not np.all(held):
+            raise ProtocolError(
+                "me.sample draws rows, but this cost has none; a cost of your own needs `rows`, a number"
+            )
+        agents = np.arange(share.agents)[:, None] if share.agent is None else share.agent
+        numbers = np.arange(share.most_rows if share.agent is None else held)
+        draws = uniforms(derive(self._seed, "sample", self._round, self._calls), (agents << 32) + numbers)
+        self._calls += 1
+        draws += numbers >= held
+        size = min(size, len(numbers))
+        picked = np.sort(draws.argpartition(size - 1)[..., :size])
+        return np.where(picked < held, picked, -1)
+
+
+class MyCost:
+    """f_i. The other attributes of a user's own cost are found here too."""
+
+    def __init__(self, share: Share, sampler: Sampler, work: Work) -> None:
+        self._cost, self._share, self._sampler, self._work = share.cost, share, sampler, work
+        held = share.cost.held
+        self._read = held + (held == 0)
+        """The rows that a full gradient counts as."""
+        self._batch = share.batch if share.batch and share.batch < share.most_rows else None
+        if np.all(held):
+            self.rows = held
+
+    def __getattr__(self, name: str) -> Any:
+        cost = None if name.startswith("_") else self._cost
+        if isinstance(cost, OwnCost):
+            return getattr(cost.cost, name)
+        if isinstance(cost, Each) and isinstance(cost.costs[0], OwnCost):
+            return _stacked_attribute([getattr(own.cost, name) for own in cost.costs if isinstance(own, OwnCost)])
+        raise AttributeError(f"me.cost has no attribute {name!r}", name=name, obj=self)
+
+    def value(self, x: Array) -> Any:
+        return number(self._cost.value(x))
+
+    def gradient(self, x: Array, rows: Any = None) -> Array:
+        """The estimate from these rows; without them, from a fresh batch if the problem has one, and else exact."""
+        if rows is not None:
+            return self._counted(self._checked(rows)).gradient(x)
+        if self._batch:
+            return self._counted(self._sampler.sample(self._batch)).gradient(x)
+        self._work.gradients += 1
+        self._work.rows += self._read
+        return self._cost.gradient(x)
+
+    def hessian(self, x: Array) -> Array:
+        return self._cost.curvature(x).matrix().copy()
+
+    def _next_batch(self) -> tuple[Indices, Cost]:
+        """For GT-SAGA: the rows of the problem's batch, or else all, and the cost that they give."""
+        picked = self._sampler.sample(self._batch or self._share.most_rows)
+        return picked, self._counted(picked)
+
+    def _every_row(self) -> tuple[Indices, Cost]:
+        """Likewise, with all rows, and padded to the same length for every agent."""
+        numbers = np.arange(self._share.most_rows)
+        picked = np.where(numbers < self.rows, numbers, -1)
+        return picked, self._counted(picked)
+
+    def _counted(self, picked: Indices) -> Cost:
+        self._work.gradients += 1
+        self._work.rows += len(picked[picked >= 0]) if picked.ndim == 1 else (picked >= 0).sum(axis=1, keepdims=True)
+        return self._cost.batch(picked)
+
+    def _checked(self, rows: Any) -> Indices:
+        picked, held, stack = np.atleast_1d(rows), self._cost.held, self._share.agent is None
+        if not np.all(held) and not isinstance(self._cost, OwnCost | Each):
+            raise ProtocolError("this cost has no rows, so its gradient takes none")
+        if stack and picked.ndim == 1:
+            picked = np.broadcast_to(picked, (self._share.agents, len(picked)))
+        if not (
+            picked.dtype.kind in "iu"
+            and picked.shape[:-1] == self._share.x0.shape[:-1]
+            and (picked >= -stack).all()
+            and (picked >= 0).any(axis=-1).all()
+            and ((picked < held) | (held == 0)).all()
+        ):
+            raise ProtocolError(
+                f"rows must be one or more row numbers below me.cost.rows, as me.sample gives them, not {quote(rows)}"
+            )
+        return picked.astype(np.int64, copy=False)
+
+
+def number(value: Array) -> Any:
+    """A number for one agent, and a column for a stack."""
+    return value[0] if value.ndim == 1 else value
+
+
+def _stacked_attribute(values: list[Any]) -> Any:
+    """Numbers as a column, arrays with a row for each agent, and a method as one that takes and returns such."""
+    if callable(values[0]):
+
+        def each(*arguments: Any) -> Any:
+            rows = [one if np.ndim(one) > 1 else [one] * len(values) for one in arguments]
+            return _stacked_attribute([method(*own) for method, *own in zip(values, *rows, strict=True)])
+
+        return each
+    if len({np.shape(value) for value in values}) > 1:
+        raise ProtocolError("this attribute of the costs differs in shape between agents; remove `stackable`")
+    return np.array(values) if np.ndim(values[0]) else np.array(values)[:, None]
