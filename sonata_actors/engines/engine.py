@@ -28,6 +28,10 @@ class RoundContext(NamedTuple):
         """Whether every message arrives at once, and `push` needs no running sums."""
         return not (self.conditions.timed or self.recovering)
 
+    @property
+    def keeps_sums(self) -> bool:
+        return self.recovering or self.conditions.network.compression is not None
+
     def delays_and_losses(self, links: Links, exchange: int) -> DelaysAndLosses:
         return self.conditions.delays_and_losses(links, self.round, exchange, self.exchanges_before)
 
@@ -58,7 +62,9 @@ class Counts:
 _fields = attrgetter(*Counts.__slots__)
 
 Channel = tuple[int, int]
-"""Which `push` of the round, and how many numbers it carries. Each has running sums of its own."""
+"""Which `push` of the round, and how many numbers it carries. Each has running sums of its own.
+
+Compressed calls, whose sums are the replicas, count down from −1."""
 
 
 class LinkSums(NamedTuple):

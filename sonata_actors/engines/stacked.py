@@ -10,6 +10,7 @@ from sonata_actors.engines.calls import Calls
 from sonata_actors.engines.codec import binary_size
 from sonata_actors.engines.engine import Channel, Counts, Engine, LinkSums, RoundContext
 from sonata_actors.engines.mistakes import check_state, defined_at, with_location
+from sonata_actors.engines.replicas import Replicas
 from sonata_actors.errors import ProtocolError
 from sonata_actors.network.links import distinct
 from sonata_actors.network.weights import Weights
@@ -133,7 +134,8 @@ class StackedNet(Calls):
         agents, context = self._links.agents, self._context
         arrays = [_stacked(value, agents, None) for value in values]
         weights, recovering = (self._slot.push, context.recovering) if name == "push" else (self._slot.mix, False)
-        if not (recovering or context.conditions.faults.silent):
+        compressed = context.conditions.network.compression is not None
+        if not (recovering or compressed or context.conditions.faults.silent):
             size, received = 0, []
             for array in arrays:
                 size += array.size
@@ -142,7 +144,13 @@ class StackedNet(Calls):
             return tuple(received)
 
         block: Array = np.concatenate([array.reshape(agents, -1) for array in arrays], axis=1, dtype=np.float64)
-        block = self._push_sums(block, times) if recovering else self._with_losses(block, weights, times, name == "mix")
+        if compressed:
+            sizes = [array.size // agents for array in arrays]
+            block = self._with_replicas(block, Replicas(context, name, sizes, self._pushes), times)
+        elif recovering:
+            block = self._push_sums(block, times)
+        else:
+            block = self._with_losses(block, weights, times, name == "mix")
         ends = accumulate(array.size // agents for array in arrays)
         return tuple(
             _read_only(block[:, end - array.size // agents : end].reshape(array.shape))
@@ -171,15 +179,41 @@ class StackedNet(Calls):
         sums.sent[rows], sums.seen[rows] = sent, seen
         return block
 
-    def _count_exchanges(self, width: int, times: int) -> Mask | bool:
-        """Count and time exchanges on every link, and say which messages of the last one arrive."""
+    def _with_replicas(self, block: Array, replicas: Replicas, times: int) -> Array:
+        """`engines/replicas.py` explains the method."""
+        links, self._pushes = self._links, self._pushes + 1
+        to_self = np.arange(0 if replicas.conserves else links.agents) * (links.agents + 1)
+        keys = np.concatenate([links.keys, to_self])
+        sums = self.sums[replicas.channel] = _widened(self.sums.get(replicas.channel), distinct(keys), block.shape[1])
+        rows, senders = sums.keys.searchsorted(keys), keys % links.agents
+        held: Array = sums.sent[rows]
+        for _ in range(times):
+            message = replicas.encode(block[senders], held, senders, self.counts.exchanges)
+            held = replicas.updated(held, message)
+            self._count_exchanges(0, 1, replicas.cost(message, slice(len(links))))
+            if replicas.conserves:
+                flows = self._slot.push.on_links[:, None] * replicas.values(held)
+                inflow = links.sum_by_receiver(flows) - links.sum_by_sender(flows)
+            else:
+                differences = held[: len(links)] - held[len(links) + links.receivers]
+                inflow = links.sum_by_receiver(self._slot.mix.on_links[:, None] * differences)
+            block = block + replicas.rate * inflow
+        sums.sent[rows], sums.seen[rows[: len(links)]] = held, held[: len(links)]
+        return block
+
+    def _count_exchanges(self, width: int, times: int, cost: tuple[int, int] | None = None) -> Mask | bool:
+        """Count and time exchanges on every link, and say which messages of the last one arrive.
+
+        Each message has `width` plain numbers, unless `cost` gives the bits and bytes of all.
+        """
         counts, times = self.counts, int(times)
         sent, first = times * len(self._links.keys), counts.exchanges
         counts.exchanges += times
         counts.sent += sent
         counts.delivered += sent
-        counts.bytes += sent * binary_size(8 * width)
-        counts.bits += sent * 64 * width
+        bits, size = cost or (sent * 64 * width, sent * binary_size(8 * width))
+        counts.bits += bits
+        counts.bytes += size
         arrived: Mask | bool = True
         if self.clocks is None:
             return arrived

@@ -61,7 +61,13 @@ class Links:
         return np.argsort(self.senders, kind="stable")
 
     def sum_by_sender(self, values: Array) -> Array:
+        if values.ndim > 1:
+            return self._reversed.sum_by_receiver(values[self.by_sender])
         return np.bincount(self.senders, values, self.agents).astype(np.float64, copy=False)
+
+    @cached_property
+    def _reversed(self) -> "Links":
+        return Links(self.agents, (self.senders * self.agents + self.receivers)[self.by_sender])
 
     def sum_by_receiver(self, values: Array) -> Array:
         return self.by_receiver(np.add, values)

@@ -1,6 +1,7 @@
 """Network: the links of each slot and their weights, before any fault."""
 
 import copy
+from dataclasses import is_dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -9,10 +10,11 @@ import numpy as np
 from sonata_actors.errors import InputError, count, listing, quote
 from sonata_actors.memory import require_memory
 from sonata_actors.network import connectivity, fixed, given, kinds
+from sonata_actors.network.compression import Compression, checked_compression
 from sonata_actors.network.own_weights import OwnWeights
 from sonata_actors.network.topology import NamedTopology, Topology
 from sonata_actors.network.weights import RULES, Rule, RuleName, Slot
-from sonata_actors.settings import Whole, check, only_for, plain
+from sonata_actors.settings import Fraction, Whole, check, only_for, plain
 
 Recovery = Literal["running-sums", "none"]
 
@@ -27,6 +29,8 @@ class Network:
         weights: "metropolis", "max-degree", "laplacian" or "push-sum". By default the first if links are
             undirected, else the last. Or a matrix whose columns sum to 1, as `weights` returns.
         recovery: "running-sums", or "none" to watch plain push-sum fail when messages are lost.
+        compression: Of every `push` and `mix`: a dict such as {"kind": "top-k", "share": 0.1}, or an object whose
+            `compress(v, rng)` returns what the receiver decodes and its bits.
         seed: For the kinds that are drawn at random; 0 if unset. A simulation's seed does not redraw them.
         options: The scenario keys `agents`, `directed`, `period`, `extra`, `p`, `degree` and `radius`.
 
@@ -39,6 +43,7 @@ class Network:
         *,
         weights: Any = None,
         recovery: Recovery = "running-sums",
+        compression: Any = None,
         seed: int | None = None,
         **options: Any,
     ) -> None:
@@ -47,6 +52,7 @@ class Network:
             kinds.Shape, {"kind": links if isinstance(links, str) else None, **options}, "network"
         )
         self.recovery: Recovery = check(Recovery, recovery, "network.recovery")
+        self._set_compression(compression)
         self.topology, self.names = self._lay_out(links, seed)
         if self.shape.period:
             self.topology = kinds.dealt(self.topology, self.shape.period, seed)
@@ -99,6 +105,31 @@ class Network:
         other = copy.copy(self)
         other.topology = self.topology.redrawn(seed)
         return other
+
+    def _with_compression(self, compression: Any) -> Self:
+        other = copy.copy(self)
+        other._set_compression(compression)
+        return other
+
+    def _with_rate(self, rate: float) -> Self:
+        other, compression = copy.copy(self), self.compression
+        other.compression = replace(compression, rate=rate) if isinstance(compression, Compression) else compression
+        other._rate = rate
+        return other
+
+    def _set_compression(self, compression: Any) -> None:
+        self.compression = checked_compression(compression)
+        self._rate: Any = check(
+            Fraction | Literal["auto"], getattr(self.compression, "rate", "auto"), "network.compression.rate"
+        )
+        """Of the compression. It is a number by the time a round is played."""
+
+    def _describe_compression(self) -> dict[str, Any] | None:
+        """For the summary and the checkpoint. The user's own compressor goes by its class and its fields."""
+        if self.compression is None:
+            return None
+        fields = plain(self.compression) if is_dataclass(self.compression) else {}
+        return {"kind": type(self.compression).__name__} | fields | {"rate": self._rate}
 
     def _with_topology(self, topology: Topology) -> Self:
         other = copy.copy(self)

@@ -35,6 +35,14 @@ def require_compatible(problem: Problem, protocol: Any, conditions: Conditions) 
                 f"the {surrogate} surrogate with tau = {tau:g} is not convex on this nonconvex problem, so it may have "
                 f'no minimum; set protocol.tau above {needed:g}, leave it unset, or use protocol.surrogate = "linear"'
             )
+    if "rows" in needs and not (problem.shares.origin and problem._most_rows):
+        raise InputError(f"{name} keeps a number for each row of data, so it needs a problem made from a data set")
+    if network.compression and conditions.faults.silent:
+        raise InputError(
+            "compression sends differences from a replica that both ends of a link keep, and one message that is "
+            "lost or late would part the two for good; remove faults.message_loss, deadline and rule, or "
+            "network.compression. Dropout, partitions and outages, which both ends know of, do work"
+        )
     if "star" in needs:
         links = network.slot(0).links
         if min(links.in_degree[0], links.out_degree[0]) < network.agents - 1:
@@ -56,6 +64,8 @@ def _mean_is_the_answer(problem: Problem) -> bool:
 def why_not_chebyshev(conditions: Conditions) -> str | None:
     if unmet := _unmet_needs(conditions, ("undirected", "fixed", "reliable")):
         return unmet[0]
+    if conditions.network.compression:
+        return "the messages are compressed"
     matrix = conditions.network.weights(sparse=True)
     return "its weights are not symmetric" if abs(matrix - matrix.T).max() > 1e-12 else None
 
@@ -82,6 +92,8 @@ def warnings_before(problem: Problem, protocol: Any, conditions: Conditions) -> 
             f"the cuts leave agents {listing(disconnected)} joined to the rest one way at most; agents that only send "
             "drain their weight, and a run can diverge within a few rounds"
         )
+    if network.compression and "star" in getattr(protocol, "needs", ()):
+        found.append(f"network.compression is for push and mix, and {name_of(protocol)} uses neither")
     if faults.stragglers and not faults.compute:
         found.append("faults.stragglers multiplies faults.compute, which is 0, so it has no effect")
     if faults.burst and not faults.message_loss:

@@ -49,6 +49,8 @@ class Chooser:
         best = self._tune(candidates, lambda pilot: pilot.counts.exchanges)
         mixing = {getattr(one, "mixing_rounds", 1) for one in candidates}
         # At best, more mixing allows step 1, and the rounds fall in proportion.
+        if not best.pilot.exact:
+            return best
         if len(mixing) > 1 and best.rounds * getattr(best.pilot.protocol, "step", 1) < MANY_ROUNDS < best.rounds:
             other = self._tune(candidates, lambda pilot: pilot.counts.exchanges**0.5)
             return other if other.rounds <= MANY_ROUNDS else best
@@ -61,6 +63,8 @@ class Chooser:
             return microseconds(self.problem, pilot.protocol, self.conditions, pilot.counts, stacked=False)
 
         plain, found = self.candidates(auto, Sonata), []
+        if self.problem._noisy:  # Momentum would pile up the noise.
+            return self._tune(plain, time)
         hopeful = 10 * min(one.tau / one.step for one in plain) < FEW_ROUNDS * self.facts.mu  # Rounds are about 10κ.
         hopeful |= not self.facts.mu  # Nothing can be told beforehand.
         if hopeful:
@@ -69,22 +73,29 @@ class Chooser:
             # Where momentum blows up in a partition, it does at nearly any step, so a long search would be in vain.
             tries = 3 if self.conditions.faults.scheduled else 100
             found.append(self._tune(self._well_mixed(self.candidates(auto, SonataMomentum)), time, tries))
-        if not hopeful and (self.conditions.faults.silent or not found[0].reliable):  # Momentum may not bear that.
+        disturbed = self.conditions.faults.silent or self.conditions.network.compression  # Momentum may not bear that.
+        if not hopeful and (disturbed or not found[0].reliable):
             found.append(self._tune(plain, time))
         best = min(found, key=lambda tuned: (tuned.rounds * time(tuned.pilot), tuned.pilot.errors[-1]))
         if best.pilot.protocol.mixing_rounds == 1 and not auto.acceleration:  # It would only forbid later faults.
             best.pilot.protocol = dataclasses.replace(best.pilot.protocol, acceleration=None, rho=None)
         return best
 
-    def candidates(self, auto: Auto, kind: type[Sonata]) -> list[Any]:
+    @property
+    def may_accelerate(self) -> bool:
+        """Whether Chebyshev mixing fits. Its negative weights would leave a constraint, and magnify a batch's noise."""
         problem, origin = self.problem, self.problem.shares.origin
-        given: dict[str, Any] = {field.name: getattr(auto, field.name) for field in dataclasses.fields(auto)}
         constrained = origin.objective.constraint if origin else not problem.penalty.absent
-        if not (constrained or why_not_chebyshev(self.conditions)):  # Its negative weights would leave a constraint.
+        return not (constrained or problem._noisy or why_not_chebyshev(self.conditions))
+
+    def candidates(self, auto: Auto, kind: type[Sonata]) -> list[Any]:
+        problem = self.problem
+        given: dict[str, Any] = {field.name: getattr(auto, field.name) for field in dataclasses.fields(auto)}
+        if self.may_accelerate:
             given["acceleration"] = "chebyshev"
         surrogates: list[Any] = [auto.surrogate] if auto.surrogate != "auto" else ["linear"] * (auto.tau != 0)
         if auto.surrogate == "auto" and (
-            not surrogates or problem.x0.shape[1] <= (300 if solves_directly(problem) else 64)
+            not surrogates or (problem.x0.shape[1] <= (300 if solves_directly(problem) else 64) and not problem._noisy)
         ):
             surrogates.append("local" if isinstance(problem.shares.pooled, Quadratic) else "newton")
         protocols = [kind(**given | {"surrogate": surrogate}).prepare(self.facts) for surrogate in surrogates]

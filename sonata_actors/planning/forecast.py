@@ -17,7 +17,7 @@ SLOW = 2000
 def forecast(plan: Plan, problem: Problem, conditions: Conditions, stop: Stop) -> str | None:
     """A warning, or None. A forecast from the early rounds is hopeful, so it says "or more"."""
     tuned = plan.tuned
-    if not (tuned and tuned.reliable and stop.tolerance and getattr(plan.protocol, "exact", True)):
+    if not (tuned and tuned.reliable and stop.tolerance and tuned.pilot.exact):
         return None
     error = observer_for(problem).error_needed(stop.tolerance)
     if stop.gap:  # The gap falls like the square of the error.
@@ -38,6 +38,7 @@ def forecast(plan: Plan, problem: Problem, conditions: Conditions, stop: Stop) -
 
 def momentum_advice(protocol: Any, problem: Problem, conditions: Conditions) -> str | None:
     """For plain SONATA on an ill-conditioned problem."""
-    if name_of(protocol) != "sonata" or conditions.faults.silent or 100 * problem.constants.mu > problem.constants.L:
+    disturbed = conditions.faults.silent or conditions.network.compression or problem._noisy
+    if name_of(protocol) != "sonata" or disturbed or 100 * problem.constants.mu > problem.constants.L:
         return None
     return 'set protocol.name = "auto", whose momentum needs far fewer rounds on so ill-conditioned a problem'

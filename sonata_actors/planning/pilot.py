@@ -15,6 +15,7 @@ from sonata_actors.network.weights import DENSE_UP_TO, Slot
 from sonata_actors.planning.work import microseconds
 from sonata_actors.problem.local import SolveError
 from sonata_actors.problem.problem import Problem
+from sonata_actors.protocols import is_exact
 from sonata_actors.running.observer import Observer
 from sonata_actors.running.run import recovers, start_engine
 from sonata_actors.running.stationarity import StationarityObserver
@@ -77,6 +78,7 @@ class Pilot:
         self, problem: Problem, protocol: Any, conditions: Conditions, observer: Observer | StationarityObserver
     ) -> None:
         self.protocol = protocol
+        self.exact = is_exact(protocol, problem)
         self.errors = [observer.error(problem.x0)]
         """At the start, and after each round."""
         self.counts = Counts()
@@ -95,6 +97,11 @@ class Pilot:
     @property
     def rounds(self) -> int:
         return len(self.errors) - 1
+
+    @property
+    def floor(self) -> float:
+        """The mean error of the latest quarter of the rounds."""
+        return float(np.mean(self.errors[-max(self.rounds // 4, 1) :]))
 
     async def advance(self, until: float, target: float = TARGET) -> None:
         """Go on to round `until`, unless the pilot ends first."""

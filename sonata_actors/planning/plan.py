@@ -11,6 +11,7 @@ from sonata_actors.network.conditions import Conditions
 from sonata_actors.planning.assumptions import require_compatible, warnings_before
 from sonata_actors.planning.choice import Chooser, Tuned
 from sonata_actors.planning.facts import CentralFacts
+from sonata_actors.planning.rate import choose_rate, with_rate
 from sonata_actors.planning.theory import theory_step
 from sonata_actors.planning.tuning import AXES, Progress
 from sonata_actors.problem.problem import Problem
@@ -24,10 +25,12 @@ from sonata_actors.scenario.keys import EngineKeys
 @dataclass(frozen=True)
 class Plan:
     protocol: Any
+    conditions: Conditions
+    """With a number for the rate of any compression."""
     facts: CentralFacts
     warnings: list[str]
     automatic: tuple[str, ...] = ()
-    """The settings that were left to "auto", with "name" if the protocol itself was."""
+    """The settings that were left to "auto", with "name" if the protocol itself was, and "compression.rate"."""
     derived: tuple[str, ...] = ()
     """The other settings that the planner filled in, such as tau."""
     tuned: Tuned | None = None
@@ -64,15 +67,24 @@ def make_plan(
         protocol = _prepared(protocol, facts, conditions)
         automatic = tuple(dict.fromkeys(automatic + _automatic(protocol)))
         candidates = _candidates(protocol, facts) if _automatic(protocol) else [protocol]
-    if not tune or (len(candidates) == 1 and "name" not in automatic):
+    open_rate = conditions.network.compression is not None and conditions.network._rate == "auto"
+    automatic += ("compression.rate",) * open_rate
+    if not tune or (len(candidates) == 1 and "name" not in automatic and not open_rate):
         modest = [each for each in candidates if getattr(each, "mixing_rounds", 1) <= 2] or candidates
-        return Plan(modest[len(modest) // 2], facts, warnings, automatic, derived)
+        conditions = with_rate(conditions, 0.5) if open_rate else conditions
+        return Plan(modest[len(modest) // 2], conditions, facts, warnings, automatic, derived)
 
-    tuned = chooser.protocol(protocol) if isinstance(protocol, Auto) else chooser.settings(candidates)
+    def choose(conditions: Conditions) -> Tuned:
+        under = dataclasses.replace(chooser, conditions=conditions)
+        return under.protocol(protocol) if isinstance(protocol, Auto) else under.settings(candidates)
+
+    conditions, tuned = choose_rate(problem, conditions, choose) if open_rate else (conditions, choose(conditions))
     if not tuned.reliable:
-        tried = " and ".join(name for name in _automatic(protocol) if name in AXES) or "settings"
-        warnings.append(f"tuning found no {tried} that reliably converges here; using what came nearest")
-    return Plan(tuned.pilot.protocol, facts, warnings, automatic, derived, tuned, progress)
+        tried = [name for name in _automatic(protocol) if name in AXES] + ["compression rate"] * open_rate
+        warnings.append(
+            f"tuning found no {' and '.join(tried) or 'settings'} that reliably converges here; using what came nearest"
+        )
+    return Plan(tuned.pilot.protocol, conditions, facts, warnings, automatic, derived, tuned, progress)
 
 
 def begin(
@@ -87,7 +99,7 @@ def begin(
     check_shape(protocol)
     require_engine_fits(keys, problem, protocol)
     plan = make_plan(problem, protocol, conditions, warnings, progress=progress)
-    run = Run(problem, plan.protocol, conditions, keys)
+    run = Run(problem, plan.protocol, plan.conditions, keys)
     run.warnings = list(plan.warnings)
     return plan, run
 

@@ -19,7 +19,7 @@ import numpy as np
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.planning.pilot import PEAK, TARGET, Pilot, PilotConditions
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import is_own
+from sonata_actors.protocols import is_exact, is_own
 from sonata_actors.running.observer import observer_for
 from sonata_actors.running.stationarity import StationarityObserver
 
@@ -30,7 +30,10 @@ MOST_WORK = 80 * RUNG_WORK
 """Where many candidates fail late, tuning gives up here, or after the work of judging 90 pilots if that is more."""
 
 SURVIVORS = 2
+
 INEXACT_ROUNDS = 500
+NOISY_ROUNDS = 2000
+"""A method that can't reach the optimum is tuned for the lowest error after so many rounds; the second with a batch."""
 
 PARTITION_DRAWS = 60
 """For an undamped protocol, in a partition or outage on random directed links. There an agent's weight may drain for
@@ -91,16 +94,31 @@ class Tuner:
         At most `tries` winners are tried on other draws.
         """
         with np.errstate(all="ignore"):
-            if not getattr(self._grid[self._seeds[0]], "exact", True):  # The lowest error after a set number of rounds.
-                for entry in [await self._entry(place) for place in self._grid]:
-                    await self._advance(entry.pilot, min(INEXACT_ROUNDS, self._affordable(entry.pilot)))
-            else:
-                while (tries := tries - 1) >= 0 and (best := await self._search()):
-                    if await self._is_reliable(best.pilot):
-                        return best.pilot, True
-                    best.pilot.status = "unreliable"
-        nearest = min((entry.pilot for entry in self._entries.values()), key=_shortfall)
-        return nearest, not getattr(nearest.protocol, "exact", True) and nearest.status != "failed"
+            if not is_exact(self._grid[self._seeds[0]], self._problem):
+                lowest = await self._lowest_floor()
+                return lowest, lowest.status != "failed"
+            while (tries := tries - 1) >= 0 and (best := await self._search()):
+                if await self._is_reliable(best.pilot):
+                    return best.pilot, True
+                best.pilot.status = "unreliable"
+        return min((entry.pilot for entry in self._entries.values()), key=_shortfall), False
+
+    async def _lowest_floor(self) -> Pilot:
+        """In each family, shorten the step until three in a row do worse. Mix more only where every step fails."""
+        rounds = NOISY_ROUNDS if self._problem._noisy else INEXACT_ROUNDS
+        for family, _, _, tau in self._seeds:
+            for mixing in sorted({place[2] for place in self._grid if place[0] == family}):
+                best, worse = math.inf, 0
+                for place in sorted(one for one in self._grid if (one[0], *one[2:]) == (family, mixing, tau)):
+                    pilot = (await self._entry(place)).pilot
+                    await self._advance(pilot, min(rounds, self._affordable(pilot, 2)))
+                    floor = math.inf if pilot.status == "failed" else pilot.floor
+                    best, worse = (floor, 0) if floor < best else (best, worse + (best < pilot.errors[0]))
+                    if worse == 3:
+                        break
+                if best < math.inf:
+                    break
+        return min((entry.pilot for entry in self._entries.values()), key=_shortfall)
 
     async def _search(self) -> _Entry | None:
         """Whenever a pilot turns out to fail, start again from the lowest rung. What was played is not played again."""
@@ -272,4 +290,4 @@ def _shortfall(pilot: Pilot) -> tuple[int, float]:
     """Where none wins: the most cautious that converged once, else the nearest, else the last to blow up."""
     if pilot.status == "unreliable" and pilot.errors[-1] <= TARGET:
         return 0, -pilot.rounds
-    return (3, -pilot.rounds) if pilot.status == "failed" else (1 if pilot.rounds > 2 else 2, pilot.errors[-1])
+    return (3, -pilot.rounds) if pilot.status == "failed" else (1 if pilot.rounds > 2 else 2, pilot.floor)

@@ -28,7 +28,11 @@ def microseconds(problem: Problem, protocol: Any, conditions: Conditions, counts
         gradient = entries * outputs / 400 + 30 * agents if entries else gradient
         hessian = gradient * size / (8 if origin else 0.5)
     by_products = size > 100 and bool(entries or outputs > 1)  # Conjugate gradients, agent by agent.
-    work: float = agents * size / 100 + gradient * counts.gradients / agents
+    work: float = agents * size / 100 + gradient * counts.rows / problem._rows
+    if problem._noisy:
+        work += (60 + problem._rows / 50) * counts.gradients / agents
+    if conditions.network.compression:
+        work += 150 * counts.exchanges + counts.sent * size / 25
     calls = 30.0  # Python's share, which actors pay once for each agent.
     if counts.local_solves and solves_directly(problem):
         work += gradient

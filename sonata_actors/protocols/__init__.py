@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import (
     auto,
     consensus,
@@ -46,6 +47,11 @@ BUILT_IN: dict[str, type] = {
 def is_own(kind: type) -> bool:
     """Whether a protocol's class is the user's."""
     return kind not in BUILT_IN.values()
+
+
+def is_exact(protocol: Any, problem: Problem) -> bool:
+    """Whether it can reach the optimum. Under a batch, only one that says so is taken to."""
+    return bool(getattr(protocol, "exact", not problem._noisy))
 
 
 def name_of(protocol: object) -> str:

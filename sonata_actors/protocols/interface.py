@@ -8,7 +8,7 @@ from sonata_actors.protocols.me import Me
 State = dict[str, Any]
 """All that an agent remembers: arrays and numbers, with its estimate under "x"."""
 
-Need = Literal["fixed", "undirected", "balanced", "reliable", "smooth", "star", "values"]
+Need = Literal["fixed", "undirected", "balanced", "reliable", "smooth", "star", "values", "rows"]
 """What a protocol may list in its `needs`. `planning/assumptions.py` checks them before a run."""
 
 

@@ -174,7 +174,7 @@ class Run:
     def load(self, state: State, sums: dict[Channel, LinkSums], totals: Counts, history: History) -> None:
         """Stand where another run of the same simulation stood."""
         self.engine.load(state, sums)
-        self.totals, self.history, self.recovering = totals, history, bool(sums)
+        self.totals, self.history, self.recovering = totals, history, any(push >= 0 for push, _ in sums)
         with np.errstate(all="ignore"):
             self._measure(*self._observed(), costly=False)
 

@@ -196,6 +196,8 @@ def _drop_replaced(table: Table, changes: Table) -> None:
     for name in ("delay", "compute"):
         if chosen("faults", f"{name}.file") and not _get(table, f"faults.{name}.file"):
             drop("faults", [name])
+    if _get(changes, "network.compression.kind") not in (None, _get(table, "network.compression.kind")):
+        drop("network", ["compression"])
     if chosen("engine", "name") and changes["engine"]["name"] != "ray":
         drop("engine", ["workers", "address"])
     if chosen("stop", "error", "gap", "stationarity"):

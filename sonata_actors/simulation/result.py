@@ -104,7 +104,11 @@ def conclude(run: Run, status: Status, stop: Stop) -> Result:
         model=model,
         test={"rows": len(fit.test.target), **scores} if fit and fit.test else None,
         data=run.problem.outline(),
-        network={"agents": network.agents, "directed": network.directed},
+        network={
+            "agents": network.agents,
+            "directed": network.directed,
+            "compression": network._describe_compression(),
+        },
         protocol=describe(run.protocol),
         messages={name: getattr(totals, name) for name in ("sent", "delivered", "lost", "late", "bytes", "bits")},
         work={

@@ -44,10 +44,14 @@ class Setup:
     def begin(self, progress: Progress | None = None) -> tuple[Plan, Run]:
         return begin(self.problem, self.protocol, self.conditions, self.scenario.engine, self.warnings, progress)
 
-    def resolved(self, protocol: Any) -> Scenario:
-        """The scenario that repeats a run of this protocol, with no tuning."""
+    def resolved(self, run: Run) -> Scenario:
+        """The scenario that repeats this run, with no tuning."""
         name = (self.scenario.protocol or {}).get("name", "sonata")
-        return replace(self.scenario, protocol=describe(protocol) | ({} if name == "auto" else {"name": name}))
+        return replace(
+            self.scenario,
+            protocol=describe(run.protocol) | ({} if name == "auto" else {"name": name}),
+            network=replace(self.scenario.network, compression=run.conditions.network.compression),
+        )
 
 
 def set_up(scenario: Scenario) -> Setup:
@@ -105,7 +109,8 @@ def _network(scenario: Scenario, given: NamedTopology | None, agents: int, opene
     if isinstance(weights, Path):
         weights = read_agents_matrix(opened(weights), given.names if given else range(agents))
         weights.data = np.nan_to_num(weights.data)  # A blank cell is no link.
-    return Network(given or keys.source, weights=weights, recovery=keys.recovery, seed=scenario.seed, **options)
+    options |= {"weights": weights, "recovery": keys.recovery, "compression": keys.compression}
+    return Network(given or keys.source, seed=scenario.seed, **options)
 
 
 def _compare_names(source: Source, owners: Sequence[str], nodes: Sequence[Any]) -> None:
@@ -163,4 +168,4 @@ def _resolved(keys: NetworkKeys, network: Network) -> NetworkKeys:
     shape = {field.name: getattr(network.shape, field.name) for field in fields(Shape)}
     slot_seconds = (keys.slot_seconds or 1.0) if keys.schedule else None
     weights: Any = keys.weights or network.weighting
-    return replace(keys, **shape, slot_seconds=slot_seconds, weights=weights)
+    return replace(keys, **shape, slot_seconds=slot_seconds, weights=weights, compression=network.compression)

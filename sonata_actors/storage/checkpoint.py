@@ -66,6 +66,8 @@ def restore(run: Run, path: Path, filled_in: tuple[str, ...]) -> Run:
     saved = read_checkpoint(path)
     problem, protocol = draws.problem_as_stored(run.problem, saved), _protocol_as_stored(run.protocol, saved, filled_in)
     conditions, network = run.conditions, draws.network_as_stored(run.conditions.network, saved)
+    if "compression.rate" in filled_in and "compression" in saved["network"]:
+        network = network._with_rate(saved["network"]["compression"]["rate"])
     if network is not conditions.network:
         conditions = with_faults(dataclasses.replace(conditions, network=network), conditions.faults)[0]
     if difference := _difference(saved, problem, protocol, conditions, run.first_faults):

@@ -45,7 +45,7 @@ def of_network(network: Network, round: int) -> dict[str, Any]:
         "links": [network.agents, network.directed, topology.period or 0, digest],
         "weights": [network.weighting, float(weights @ generator(0, "fingerprint").random(len(weights)))],
         "recovery": network.recovery,
-    }
+    } | ({"compression": network._describe_compression()} if network.compression else {})
 
 
 def of_faults(faults: Faults) -> Any:

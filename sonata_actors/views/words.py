@@ -37,6 +37,10 @@ def protocol(keys: dict[str, Any]) -> str:
     return f"{keys['name']} with {', '.join(values)}" if values else str(keys["name"])
 
 
+def compression(keys: dict[str, Any]) -> str:
+    return "compressed by " + protocol({"name": keys["kind"]} | {key: keys[key] for key in keys if key != "kind"})
+
+
 def seconds(value: float) -> str:
     if 0 < value < 1:
         return f"{1000 * value:.3g} ms"

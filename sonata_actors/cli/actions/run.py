@@ -43,7 +43,7 @@ def run_scenario(screen: Screen, scenario: Scenario, out: Path | None, force: bo
         plan, started = setup.begin(Progress(show))
     _announce(screen, plan, forecast(plan, setup.problem, setup.conditions, scenario.stop))
     if kept:
-        kept.open(setup.resolved(plan.protocol), started)
+        kept.open(setup.resolved(started), started)
     return _carry_on(screen, started, setup.scenario, kept, watchable)
 
 
@@ -60,7 +60,7 @@ def resume(screen: Screen, path: Path, overrides: Mapping[str, Any], out: Path |
     screen.facts(
         {"Protocol": words.protocol(describe(restored.protocol)), "Resumed": f"at round {restored.totals.rounds:,}"}
     )
-    kept.open(setup.resolved(restored.protocol), restored)
+    kept.open(setup.resolved(restored), restored)
     return exit_status(_carry_on(screen, restored, setup.scenario, kept))
 
 
@@ -93,8 +93,11 @@ def _with_auto(scenario: Scenario) -> Scenario:
 
 def _announce(screen: Screen, plan: Plan, forecast: str | None) -> None:
     rows = {"Protocol": words.protocol(describe(plan.protocol))}
+    if compression := plan.conditions.network._describe_compression():
+        rows["Messages"] = words.compression(compression)
     if plan.tuned:
-        chosen = ["the protocol" if name == "name" else name for name in plan.automatic if name != "damping"]
+        spelled = {"name": "the protocol", "compression.rate": "the compression's rate"}
+        chosen = [spelled.get(name, name) for name in plan.automatic if name != "damping"]
         rows["Tuning"] = (
             f"{listing(chosen)} chosen centrally, before the run, from "
             f"{count(plan.progress.pilots, 'pilot run')} of {count(plan.progress.rounds, 'round')} in all"

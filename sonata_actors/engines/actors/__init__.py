@@ -11,5 +11,5 @@ Follow one round through it in this order:
 
 What goes into a round (`RoundContext`) and comes out of it (`Counts`) is in `engines/engine.py`.
 `payloads` turns values into bytes and back. `fast` is a shortcut for rounds in which nothing is delayed or lost. It
-gives the same numbers as `net`, so a first reading can skip it.
+gives the same numbers as `net`, so a first reading can skip it, and `compressed`, which is `net` under compression.
 """

@@ -6,6 +6,7 @@ import numpy as np
 
 from sonata_actors.engines.actors.agent import Agent
 from sonata_actors.engines.actors.barrier import Barrier
+from sonata_actors.engines.actors.compressed import CompressedNet
 from sonata_actors.engines.actors.fast import FastNet
 from sonata_actors.engines.actors.neighborhood import Neighborhood, Route, neighborhoods
 from sonata_actors.engines.actors.net import AgentNet
@@ -49,7 +50,7 @@ class TopologyService:
         work_seconds = (
             conditions.work_seconds(context.round).tolist() if conditions.timed else [0.0] * slot.links.agents
         )
-        net_class = FastNet if context.instant else AgentNet
+        net_class = CompressedNet if conditions.network.compression else FastNet if context.instant else AgentNet
         self._barrier.active += len(self.present)
         for agent in self.present:
             index = agent.me.index

@@ -81,7 +81,7 @@ class RayEngine(Engine):
     def sums(self) -> dict[Channel, LinkSums]:
         """Asking for them takes a checkpoint."""
         deaths = 0
-        while self._log and self._log[-1].recovering:
+        while self._log and self._log[-1].keeps_sums:
             try:
                 self._start_shards()
                 parts = self._ray.get([shard.sums.remote(self._log[-1].round + 1) for shard in self._shards])

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Literal
 
 from sonata_actors.errors import InputError
+from sonata_actors.network.compression import Compression, Compressor
 from sonata_actors.network.kinds import OPTIONS, Shape
 from sonata_actors.network.network import Recovery
 from sonata_actors.network.weights import RuleName
@@ -39,6 +40,9 @@ class NetworkKeys(Shape):
     )
     recovery: Recovery = setting(
         'How `push` makes up for lost messages; "none" to watch it fail.', default="running-sums"
+    )
+    compression: Compression | Compressor | None = setting(
+        "Compress every `push` and `mix`. From Python it may also be an object with `compress(v, rng)`.", default=None
     )
     format: Literal["edge-list", "adjacency-list", "multiline-adjacency-list", "adjacency-matrix"] | None = setting(
         "What the rows of `file` are, where the content can't tell.", default=None, added=True

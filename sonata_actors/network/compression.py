@@ -1,0 +1,192 @@
+"""Compression: its settings, and the codes that turn a vector into a few integers and numbers, and back."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+from pydantic import Field
+
+from sonata_actors.arrays import Array, Indices
+from sonata_actors.errors import InputError, ProtocolError, quote
+from sonata_actors.seeds import generator, uniforms
+from sonata_actors.settings import Count, Fraction, check, only_for, setting, settings
+
+
+@settings
+class Compression:
+    """How every `push` and `mix` is compressed."""
+
+    kind: Literal["quantize", "top-k", "random-k", "sign"] = setting("The compressor.")
+    bits: Annotated[Count, Field(ge=2, le=32)] | None = setting(
+        "`quantize`: bits for each number, 2 or more; 4 if unset.", default=None
+    )
+    share: Fraction | None = setting(
+        "`top-k`, `random-k`: the share of the numbers that is sent; 0.1 if unset.", default=None
+    )
+    rate: Fraction | Literal["auto"] = setting(
+        "How far an exchange moves toward the neighbours' replicas.", default="auto"
+    )
+
+    def __post_init__(self) -> None:
+        only_for(self, self.kind, {"quantize": ("bits",), "top-k": ("share",), "random-k": ("share",)})
+
+    def resolved(self) -> "Compression":
+        bits = self.bits or (4 if self.kind == "quantize" else None)
+        return replace(self, bits=bits, share=self.share or (0.1 if self.kind.endswith("-k") else None))
+
+
+@runtime_checkable
+class Compressor(Protocol):
+    """The user's own. It may also have a `rate`."""
+
+    def compress(self, v: Array, rng: np.random.Generator) -> tuple[Any, float]:
+        """What the receiver decodes, and how many bits that takes."""
+
+
+def checked_compression(given: Any) -> Compression | Compressor | None:
+    if isinstance(given, type) and hasattr(given, "compress"):
+        raise InputError(f"the compressor must be an instance: write {given.__name__}(), with the brackets")
+    if given is None or (isinstance(given, Compressor) and not isinstance(given, np.ndarray)):
+        return given
+    if not isinstance(given, dict | Compression):
+        raise InputError(
+            'network.compression must be a table such as {kind = "quantize", bits = 4}, or an object with '
+            f"compress(v, rng), not {quote(given)}"
+        )
+    compression: Compression = check(Compression, given, "network.compression")
+    return compression.resolved()
+
+
+class Coded(NamedTuple):
+    """Compressed vectors, with a row for each."""
+
+    integers: Indices
+    numbers: Array
+    bits: Any
+    """That each counts as."""
+
+
+class Draws(NamedTuple):
+    """What a random code draws from. Every out-link of a sender gets the same draw."""
+
+    stream: int
+    senders: Indices
+
+
+@dataclass(frozen=True)
+class Code(ABC):
+    """For vectors of length `size`. Each becomes some integers, of `width` bits each, and some plain numbers."""
+
+    size: int
+    integers: int = 0
+    width: int = 0
+    numbers: int = 1
+
+    @abstractmethod
+    def encode(self, vectors: Array, draws: Draws) -> Coded: ...
+
+    @abstractmethod
+    def decode(self, coded: Coded) -> Array: ...
+
+    def _coded(self, integers: Any, numbers: Array) -> Coded:
+        return Coded(integers.astype(np.int64), numbers, self.integers * self.width + 64 * self.numbers)
+
+
+class Quantize(Code):
+    """Round to the nearest of 2^width − 1 even levels, of which the outer two are ± the largest magnitude."""
+
+    def encode(self, vectors: Array, draws: Draws) -> Coded:
+        unit = np.abs(vectors).max(axis=1, keepdims=True) / self._top
+        levels = np.rint(np.divide(vectors, unit, out=np.zeros_like(vectors), where=unit > 0))
+        return self._coded(np.fmin(np.fmax(levels, -self._top), self._top) + self._top, unit)
+
+    def decode(self, coded: Coded) -> Array:
+        return (coded.integers - self._top) * coded.numbers
+
+    @property
+    def _top(self) -> int:
+        return (1 << self.width - 1) - 1
+
+
+class Sign(Code):
+    """Each number's sign, times the mean magnitude."""
+
+    def encode(self, vectors: Array, draws: Draws) -> Coded:
+        return self._coded(vectors >= 0, np.abs(vectors).mean(axis=1, keepdims=True))
+
+    def decode(self, coded: Coded) -> Array:
+        return (2 * coded.integers - 1) * coded.numbers
+
+
+class TopK(Code):
+    """The numbers of largest magnitude, with their places."""
+
+    def encode(self, vectors: Array, draws: Draws) -> Coded:
+        ranks = self._ranks(vectors, draws)
+        places = np.sort(ranks.argpartition(self.integers - 1, axis=1)[:, : self.integers], axis=1)
+        return self._coded(places, np.take_along_axis(vectors, places, axis=1))
+
+    def decode(self, coded: Coded) -> Array:
+        vectors = np.zeros((len(coded.numbers), self.size))
+        np.put_along_axis(vectors, coded.integers, coded.numbers, axis=1)
+        return vectors
+
+    def _ranks(self, vectors: Array, draws: Draws) -> Any:
+        """Of magnitudes that agree in their leading 24 bits the first wins, so that rounding breaks no tie."""
+        return np.arange(self.size) - (np.abs(vectors).view(np.int64) >> 28 << 28)
+
+
+class RandomK(TopK):
+    """Numbers at random places, unscaled."""
+
+    def _ranks(self, vectors: Array, draws: Draws) -> Any:
+        return uniforms(draws.stream, draws.senders[:, None] * self.size + np.arange(self.size))
+
+
+class Exact(Code):
+    """The numbers as they are."""
+
+    def encode(self, vectors: Array, draws: Draws) -> Coded:
+        return self._coded(vectors[:, :0], vectors)
+
+    def decode(self, coded: Coded) -> Array:
+        return coded.numbers
+
+
+@dataclass(frozen=True)
+class OwnCode(Exact):
+    """What the user's compressor returns travels as plain numbers, and counts as the bits that it claims."""
+
+    compressor: Any = None
+
+    def encode(self, vectors: Array, draws: Draws) -> Coded:
+        keys = [(sender, vector.tobytes()) for sender, vector in zip(draws.senders.tolist(), vectors, strict=True)]
+        answers = {key: self._one(*key, draws.stream) for key in dict.fromkeys(keys)}
+        decoded = np.array([answers[key][0] for key in keys]).reshape(vectors.shape)
+        return Coded(np.zeros((len(keys), 0), np.int64), decoded, np.array([answers[key][1] for key in keys], np.int64))
+
+    def _one(self, sender: int, vector: bytes, stream: int) -> tuple[Array, int]:
+        answer = self.compressor.compress(np.frombuffer(vector).copy(), generator(stream, "sender", sender))
+        decoded, bits = answer if isinstance(answer, tuple | list) and len(answer) == 2 else ((), ())
+        if np.shape(decoded) != (self.size,) or not (
+            isinstance(bits, int | float | np.number) and 0 <= bits < math.inf
+        ):
+            raise ProtocolError(
+                f"{type(self.compressor).__name__}.compress must return a pair: the {self.size} numbers that the "
+                f"receiver decodes, and how many bits they take; it returned {quote(answer)}"
+            )
+        return np.asarray(decoded, np.float64), math.ceil(float(bits))
+
+
+def code_for(compression: Compression | Compressor, size: int) -> Code:
+    """A single number, such as a weight, is never compressed."""
+    if size <= 1:
+        return Exact(size, numbers=size)
+    if not isinstance(compression, Compression):
+        return OwnCode(size, numbers=size, compressor=compression)
+    if compression.kind in ("quantize", "sign"):
+        return (Quantize if compression.bits else Sign)(size, size, compression.bits or 1)
+    kept = max(1, math.ceil((compression.share or 0) * size - 1e-9))
+    return (TopK if compression.kind == "top-k" else RandomK)(size, kept, (size - 1).bit_length(), kept)
