@@ -45,6 +45,12 @@ def scenario(path=None, **keys):
     return sa.Simulation.from_scenario(path, set={key.replace("__", "."): value for key, value in keys.items()})
 
 
+def a1a(**keys):
+    """The field's standard problem, as its papers pose it."""
+    usual = {"data__standardize": False, "network__kind": "erdos-renyi", "engine__name": "stacked"}
+    return scenario(data__file=PUBLIC_DATA / "tables/a1a", **usual | keys)
+
+
 def sets(*assignments):
     return [word for assignment in assignments for word in ("--set", assignment)]
 

@@ -36,7 +36,7 @@ class Replicas:
         self._context = context
         self._codes = [code_for(network.compression, size) for size in sizes]
         self._places = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
-        self._exact = np.repeat(np.array(sizes) == 1, sizes)
+        self._exact = (np.array(sizes) == 1).repeat(sizes)
         self._weighted = name == "push" and sizes[-1] == 1
 
     def encode(self, values: Array, replicas: Array, senders: Indices, exchange: int) -> Message:
@@ -48,7 +48,9 @@ class Replicas:
         ]
 
     def updated(self, replicas: Array, message: Message) -> Array:
-        decoded = np.hstack([code.decode(part) for code, part in zip(self._codes, message, strict=True)])
+        decoded: Array = np.concatenate(
+            [code.decode(part) for code, part in zip(self._codes, message, strict=True)], axis=1
+        )
         return np.where(self._exact, 0.0, replicas) + decoded
 
     def values(self, replicas: Array) -> Array:
@@ -56,11 +58,13 @@ class Replicas:
         values: Array = replicas * self._weights(replicas)
         return values
 
-    def cost(self, message: Message, sent: Any) -> tuple[int, int]:
-        """The bits and the bytes of the rows that are `sent`."""
-        parts = [np.broadcast_to(part.bits, len(part.numbers))[sent] for part in message]
-        lengths, links = np.unique(sum((bits + 7) // 8 for bits in parts), return_counts=True)
-        return int(np.sum(parts)), int(links @ np.array([binary_size(length) for length in lengths.tolist()], np.int64))
+    def cost(self, message: Message, links: int) -> tuple[int, int]:
+        """The bits and the bytes of the first so many rows."""
+        bits: Any = sum(part.bits for part in message)
+        length: Any = sum((part.bits + 7) // 8 for part in message)
+        if isinstance(bits, int):
+            return links * bits, links * binary_size(length)
+        return int(bits[:links].sum()), sum(map(binary_size, length[:links].tolist()))  # The user's own code varies.
 
     def pack(self, message: Message) -> list[bytes]:
         """For each link, the bytes that travel: every integer takes only its own width."""

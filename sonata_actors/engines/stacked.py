@@ -190,15 +190,17 @@ class StackedNet(Calls):
         for _ in range(times):
             message = replicas.encode(block[senders], held, senders, self.counts.exchanges)
             held = replicas.updated(held, message)
-            self._count_exchanges(0, 1, replicas.cost(message, slice(len(links))))
+            self._count_exchanges(0, 1, replicas.cost(message, len(links)))
             if replicas.conserves:
                 flows = self._slot.push.on_links[:, None] * replicas.values(held)
-                inflow = links.sum_by_receiver(flows) - links.sum_by_sender(flows)
+                inflow: Array = links.sum_by_receiver(flows) - links.sum_by_sender(flows)
             else:
                 differences = held[: len(links)] - held[len(links) + links.receivers]
                 inflow = links.sum_by_receiver(self._slot.mix.on_links[:, None] * differences)
             block = block + replicas.rate * inflow
-        sums.sent[rows], sums.seen[rows[: len(links)]] = held, held[: len(links)]
+        absent = self._context.conditions.absent(self.round)
+        up = slice(None) if absent is None else ~absent[senders]
+        sums.sent[rows[up]], sums.seen[rows[: len(links)]] = held[up], held[: len(links)]
         return block
 
     def _count_exchanges(self, width: int, times: int, cost: tuple[int, int] | None = None) -> Mask | bool:
@@ -263,6 +265,8 @@ def _read_only(array: Array) -> Array:
 def _widened(sums: LinkSums | None, keys: Indices, width: int) -> LinkSums:
     """A copy for the round to work on, with zeros for the links it hasn't had before."""
     every = keys if sums is None else distinct(np.concatenate([sums.keys, keys]))
+    if sums is not None and len(every) == len(sums.keys):
+        return LinkSums(every, sums.sent.copy(), sums.seen.copy())
     wide = LinkSums(every, np.zeros((len(every), width)), np.zeros((len(every), width)))
     if sums is not None:
         rows = every.searchsorted(sums.keys)

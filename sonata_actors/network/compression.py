@@ -126,11 +126,11 @@ class TopK(Code):
     def encode(self, vectors: Array, draws: Draws) -> Coded:
         ranks = self._ranks(vectors, draws)
         places = np.sort(ranks.argpartition(self.integers - 1, axis=1)[:, : self.integers], axis=1)
-        return self._coded(places, np.take_along_axis(vectors, places, axis=1))
+        return self._coded(places, vectors[np.arange(len(places))[:, None], places])
 
     def decode(self, coded: Coded) -> Array:
         vectors = np.zeros((len(coded.numbers), self.size))
-        np.put_along_axis(vectors, coded.integers, coded.numbers, axis=1)
+        vectors[np.arange(len(vectors))[:, None], coded.integers] = coded.numbers
         return vectors
 
     def _ranks(self, vectors: Array, draws: Draws) -> Any:

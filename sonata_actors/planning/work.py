@@ -32,7 +32,7 @@ def microseconds(problem: Problem, protocol: Any, conditions: Conditions, counts
     if problem._noisy:
         work += (60 + problem._rows / 50) * counts.gradients / agents
     if conditions.network.compression:
-        work += 150 * counts.exchanges + counts.sent * size / 25
+        work += 300 * counts.exchanges + counts.sent * size / 25
     calls = 30.0  # Python's share, which actors pay once for each agent.
     if counts.local_solves and solves_directly(problem):
         work += gradient

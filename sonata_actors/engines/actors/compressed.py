@@ -35,7 +35,7 @@ class CompressedNet(AgentNet):
         message = replicas.encode(vector[None], ours, np.full(len(receivers), near.agent), self.exchanges)
         ours = replicas.updated(ours, message)
         kept.sent.update(zip(receivers, map(np.ndarray.tobytes, ours), strict=True))
-        bits, length = replicas.cost(message, slice(degree))
+        bits, length = replicas.cost(message, degree)
         counts.sent, counts.bits, counts.bytes = counts.sent + degree, counts.bits + bits, counts.bytes + length
 
         received = await self._send_and_wait(call, replicas.pack(message)[:degree])
