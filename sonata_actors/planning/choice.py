@@ -13,6 +13,7 @@ from sonata_actors.planning.tuning import Progress, Tuner
 from sonata_actors.planning.work import microseconds, solves_directly
 from sonata_actors.problem.costs import Quadratic
 from sonata_actors.problem.problem import Problem
+from sonata_actors.protocols.acc_sonata import AccSonata
 from sonata_actors.protocols.auto import Auto
 from sonata_actors.protocols.momentum import SonataMomentum
 from sonata_actors.protocols.sonata import Sonata
@@ -47,11 +48,11 @@ class Chooser:
     def settings(self, candidates: list[Any]) -> Tuned:
         """Those that need the fewest exchanges."""
         best = self._tune(candidates, lambda pilot: pilot.counts.exchanges)
-        mixing = {getattr(one, "mixing_rounds", 1) for one in candidates}
-        # At best, more mixing allows step 1, and the rounds fall in proportion.
-        if not best.pilot.exact:
+        if len({getattr(one, "mixing_rounds", 1) for one in candidates}) == 1 or not best.pilot.exact:
             return best
-        if len(mixing) > 1 and best.rounds * getattr(best.pilot.protocol, "step", 1) < MANY_ROUNDS < best.rounds:
+        # At best, more mixing allows step 1, and the rounds fall in proportion; faster, if they have inner rounds.
+        gain = getattr(best.pilot.protocol, "step", 1) ** (3 if isinstance(best.pilot.protocol, AccSonata) else 1)
+        if best.rounds * gain < MANY_ROUNDS < best.rounds:
             other = self._tune(candidates, lambda pilot: pilot.counts.exchanges**0.5)
             return other if other.rounds <= MANY_ROUNDS else best
         return best

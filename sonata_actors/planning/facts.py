@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from sonata_actors.network import spectrum
 from sonata_actors.network.network import Network
 from sonata_actors.problem.problem import Problem
@@ -26,6 +28,21 @@ class CentralFacts:
     @property
     def mu(self) -> float:
         return self._constants.mu
+
+    @property
+    def mu_min(self) -> float:
+        return float(self._constants.local_mu.min())
+
+    @cached_property
+    def laplacian(self) -> tuple[float, float]:
+        """Exact for one symmetric matrix of moderate size, and otherwise what ρ says of them."""
+        network = self._network
+        if network.fixed and 1 < network.agents <= spectrum.DENSE_UP_TO:
+            matrix = network.slot(0).mix.sparse().toarray()
+            if np.allclose(matrix, matrix.T, rtol=0, atol=1e-12):
+                values = 1 - np.linalg.eigvalsh(matrix)
+                return float(values[-2]), float(values[0])
+        return max(1 - self.rho, 1e-12), 1 + self.rho
 
     @property
     def beta(self) -> float:

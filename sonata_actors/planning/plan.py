@@ -16,6 +16,7 @@ from sonata_actors.planning.theory import theory_step
 from sonata_actors.planning.tuning import AXES, Progress
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import name_of
+from sonata_actors.protocols.acc_sonata import AccSonata
 from sonata_actors.protocols.auto import Auto
 from sonata_actors.protocols.sonata import Sonata
 from sonata_actors.running.run import Run, require_engine_fits
@@ -55,6 +56,8 @@ def make_plan(
     derived = _fields_that_are(protocol, None) + _fields_that_are(protocol, "theory")
     if isinstance(protocol, Sonata) and _is(protocol.damping, "auto"):  # Not in `prepare`, which a subclass may lack.
         protocol = dataclasses.replace(protocol, damping=_is(protocol.step, "auto"))
+    if isinstance(protocol, AccSonata) and {"step", "mixing_rounds"} <= {*automatic} and chooser.may_accelerate:
+        protocol = dataclasses.replace(protocol, acceleration="chebyshev")  # As in its paper.
 
     if getattr(protocol, "acceleration", None) == "chebyshev" and "rho" in derived and facts.rho_is_estimate:
         warnings.append("ρ is only an estimate on this network, so Chebyshev mixing may be slower than it could be")

@@ -10,6 +10,7 @@ import numpy as np
 from sonata_actors.errors import InputError
 from sonata_actors.network.network import Network
 from sonata_actors.protocols import name_of
+from sonata_actors.protocols.acc_sonata import AccSonata
 from sonata_actors.protocols.interface import Facts
 from sonata_actors.protocols.star import SonataStar
 from sonata_actors.protocols.surrogates import SurrogateMethod
@@ -56,7 +57,8 @@ class _Model:
 
 
 def covered(protocol: Any) -> bool:
-    return isinstance(protocol, SurrogateMethod) and isinstance(protocol.surrogate, str)
+    ours = isinstance(protocol, SurrogateMethod) and not isinstance(protocol, AccSonata)
+    return ours and isinstance(protocol.surrogate, str)
 
 
 def guarantee(protocol: Any, facts: Facts, network: Network) -> Guarantee | None:

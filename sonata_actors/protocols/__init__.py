@@ -5,6 +5,7 @@ from typing import Any
 
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import (
+    acc_sonata,
     auto,
     consensus,
     corrected,
@@ -12,8 +13,10 @@ from sonata_actors.protocols import (
     dual,
     local_tracking,
     momentum,
+    opapc,
     sonata,
     star,
+    stochastic,
     tracking,
 )
 from sonata_actors.settings import plain
@@ -41,6 +44,10 @@ BUILT_IN: dict[str, type] = {
     "network-dane": local_tracking.NetworkDane,
     "admm": dual.Admm,
     "augmented-lagrangian": dual.AugmentedLagrangian,
+    "acc-sonata": acc_sonata.AccSonata,
+    "opapc": opapc.Opapc,
+    "gt-saga": stochastic.GtSaga,
+    "choco-sgd": stochastic.ChocoSgd,
 }
 
 

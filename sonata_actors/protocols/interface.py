@@ -56,6 +56,14 @@ class Facts(Protocol):
     def mu(self) -> float: ...
 
     @property
+    def mu_min(self) -> float:
+        """The least curvature of any agent's cost."""
+
+    @property
+    def laplacian(self) -> tuple[float, float]:
+        """The least positive and the greatest eigenvalue of I − W."""
+
+    @property
     def beta(self) -> float: ...
 
     @property

@@ -7,7 +7,7 @@ import pytest
 
 import sonata_actors as sa
 from sonata_actors.protocols import BUILT_IN
-from tests.helpers import assert_same_state, on_both_engines, rows, scenario, small
+from tests.helpers import a1a, assert_same_state, needs_public_data, on_both_engines, rows, scenario, small
 
 M, STEP, TAU, L1 = 6, 0.07, 1.5, 0.3
 FEATURES, TARGET = rows(10 * M)
@@ -139,7 +139,60 @@ def dane(W, l1, tau):
         yield (x := x + STEP * (solve(g(x).mean(axis=0) - g(x) - tau * x, tau).mean(axis=0) - x))
 
 
+def choco_sgd(W, l1):
+    x = ZERO
+    while True:
+        yield (x := W @ (x - STEP * g(x)))
+
+
+def opapc(W, l1):
+    """Algorithm 2 of its paper, with the three-term recurrence of AcceleratedGossip."""
+    laplacian, spectrum = EYE - W, np.linalg.eigvalsh(EYE - W)
+    L, mu, chi = np.linalg.eigvalsh(H).max() / STEP, np.linalg.eigvalsh(H).min(), spectrum[-1] / spectrum[1]
+    T, c1, c2 = int(chi**0.5), (chi**0.5 - 1) / (chi**0.5 + 1), (chi + 1) / (chi - 1)
+    assert T > 1
+    tau = min(1, (1 + c1**T) / (2 * (L / mu) ** 0.5 * (1 - c1**T)))
+    eta, step = 1 / (4 * tau * L), c2 * (EYE - 2 * chi / ((1 + chi) * spectrum[-1]) * laplacian)
+    theta = (1 + c1 ** (2 * T)) / (eta * (1 + c1**T) ** 2)
+    a, polynomials = [1, c2], [EYE, step]
+    for _ in range(T - 1):
+        a.append(2 * c2 * a[-1] - a[-2])
+        polynomials.append(2 * step @ polynomials[-1] - polynomials[-2])
+    x, x_f, y = ZERO, ZERO, ZERO
+    while True:
+        x_g = tau * x + (1 - tau) * x_f
+        y = y + theta * (EYE - polynomials[-1] / a[-1]) @ (x - eta * (g(x_g) - mu * x_g + y)) / (1 + eta * mu)
+        new = (x - eta * (g(x_g) - mu * x_g + y)) / (1 + eta * mu)
+        x, x_f = new, x_g + 2 * tau / (2 - tau) * (new - x)
+        yield x
+
+
+def acc_sonata(W, l1, surrogate, inner_rounds):
+    """Algorithm 1 of its paper, with its δ and α for each surrogate."""
+    mu, L = np.linalg.eigvalsh(H.mean(axis=0))[[0, -1]]
+    beta = np.abs(np.linalg.eigvalsh(H - H.mean(axis=0))).max()
+    delta = (L if surrogate == "linear" else beta) - mu
+    assert delta > 0
+    alpha, x, y, z, z_before = (mu / (mu + delta)) ** 0.5, ZERO, g(ZERO), ZERO, ZERO
+    while True:
+        start, y = x, y + delta * (z_before - z)
+        for _ in range(inner_rounds):
+            if surrogate == "linear":
+                best = shrink(x - y / (L + delta), l1, 1 / (L + delta))
+            else:
+                best = solve(y - g(x) - delta * (x - z) - delta * z - beta * x, beta + delta)
+            new = W @ (x + STEP * (best - x))
+            x, y = new, W @ (y + g(new) + delta * (new - z) - g(x) - delta * (x - z))
+        z_before, z = z, x + (1 - alpha) / (1 + alpha) * (x - start)
+        yield x
+
+
 RECURSIONS = [
+    ("choco-sgd", choco_sgd, 0, {}),
+    ("gt-saga", aug_dgm, 0, {}),
+    ("opapc", opapc, 0, {}),
+    ("acc-sonata", acc_sonata, L1, {"surrogate": "linear", "inner_rounds": 3}),
+    ("acc-sonata", acc_sonata, 0, {"surrogate": "local", "inner_rounds": 2}),
     ("dgd", dgd, L1, {}),
     ("dgd", dgd, L1, {"decay": 0.5}),
     ("gradient-push", gradient_push, 0, {}),
@@ -162,7 +215,7 @@ RECURSIONS = [
 ]
 DIRECTED = ["sonata", "gradient-push", "extra-push", "push-diging", "push-pull"]
 STARS = ["sonata-star", "dane", "cease"]
-INEXACT = ["dgd", "gradient-push"]
+INEXACT = ["dgd", "gradient-push", "choco-sgd"]
 EXACT = [name for name in BUILT_IN if name not in (*INEXACT, "average", "push-sum")]
 SMOOTH_ONLY = [name for name in [*EXACT, *INEXACT] if "smooth" in getattr(BUILT_IN[name], "needs", ())]
 
@@ -174,6 +227,8 @@ def test_round_by_round(name, recursion, l1, fields):
     network = (
         sa.Network("star", agents=M)
         if name in STARS
+        else sa.Network("line", agents=M)
+        if name == "opapc"
         else sa.Network("erdos-renyi", agents=M, directed=name in DIRECTED)
     )
     expected = list(itertools.islice(recursion(network.weights(), l1, **fields), 25))
@@ -260,3 +315,16 @@ def test_each_stacked_agent_may_have_its_own_tau():
     assert_same_state(
         *(small(Weighted(), engine=engine).run(error=0, rounds=4).state for engine in ("actors", "stacked")), 1e-12
     )
+
+
+@needs_public_data
+@pytest.mark.parametrize("name", ["opapc", pytest.param("acc-sonata", marks=pytest.mark.slow)])
+def test_the_accelerated_methods_solve_an_ill_conditioned_problem_on_a_ring(name):
+    result = a1a(protocol__name=name, problem__l2=1e-4, network__kind="ring", network__agents=20).run(every=10**6)
+    assert (result.status, result.warnings) == ("converged", [])
+
+
+@pytest.mark.parametrize("name", ["opapc", "acc-sonata"])
+def test_the_accelerated_methods_refuse_a_problem_with_no_mu(name):
+    with pytest.raises(sa.InputError, match="μ, which is 0 here"):
+        scenario(protocol__name=name, problem__nonconvex=0.1, network__kind="ring")

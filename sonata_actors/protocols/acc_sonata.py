@@ -1,0 +1,70 @@
+"""ACC-SONATA: SONATA inside an accelerated proximal point method."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field
+
+from sonata_actors.errors import InputError
+from sonata_actors.protocols.interface import Facts, Net, State
+from sonata_actors.protocols.me import Me
+from sonata_actors.protocols.sonata import Sonata
+from sonata_actors.protocols.surrogates import SURROGATES, Surrogate
+from sonata_actors.settings import Count, NonNegative, setting, settings
+
+
+@settings
+class AccSonata(Sonata):
+    """ACC-SONATA (Tian, Scutari, Cao and Gasnikov, "Acceleration in Distributed Optimization under Similarity").
+
+    A round is one of its outer iterations:
+
+        x⁺, y⁺ = `inner_rounds` rounds of SONATA on the costs f_i + δ/2·‖· − z_i‖², from x and y + δ(z⁻ − z)
+        z⁺ = x⁺ + θ(x⁺ − x),   where θ = (1 − α)/(1 + α) and α² = μ/(μ + δ)
+
+    The linear surrogate is their ACC-SONATA-L, and the local one ACC-SONATA-F. The state's y has the shift
+    δ(z − z⁺) already. Their theory is for a fixed undirected graph; the inner rounds here are SONATA's own, which
+    run on any links.
+    """
+
+    surrogate: Literal["linear", "local", "newton"] = setting("As for sonata.", default="linear")
+    delta: NonNegative | None = setting("δ: if unset, L − μ for `linear` and β − μ otherwise.", default=None)
+    momentum: Annotated[NonNegative, Field(lt=1)] | None = setting("θ: the paper's if unset.", default=None)
+    inner_rounds: Count | None = setting("T: ⌈log(1 + δ/μ)⌉ if unset.", default=None)
+
+    @cached_property
+    def model(self) -> Surrogate:
+        tau: Any = self.tau
+        return SURROGATES[self.surrogate](tau + self.delta)
+
+    def start(self, me: Me) -> State:
+        return super().start(me) | {"z": me.x0}
+
+    async def round(self, state: State, me: Me, net: Net) -> State:
+        x, y, z, phi, psi, gradient = (state[key] for key in ("x", "y", "z", "phi", "psi", "gradient"))
+        push, delta = self._push_of(net), self.delta
+
+        for _ in range(self.inner_rounds or 1):
+            mass, phi = await push(self._local_step(me, x, y, psi) * phi, phi, times=self.mixing_rounds)
+            before, x = gradient + delta * x, self._estimate(mass, phi, x)
+            gradient = me.cost.gradient(x)
+            mass, psi = await push(y * psi + gradient + delta * x - before, psi, times=self.mixing_rounds)
+            y, psi = self._tracker(mass, psi)
+
+        ahead = x + self.momentum * (x - state["x"])
+        return {"x": x, "y": y + delta * (z - ahead) / psi, "phi": phi, "psi": psi, "gradient": gradient, "z": ahead}
+
+    def prepare(self, facts: Facts) -> Self:
+        if not facts.mu and None in (self.momentum, self.delta, self.inner_rounds):
+            raise InputError(
+                "acc-sonata takes its settings from μ, which is 0 here; set problem.l2 above 0, or give "
+                "protocol.delta, protocol.momentum and protocol.inner_rounds"
+            )
+        curvature = facts.L if self.surrogate == "linear" else facts.beta
+        delta = max(curvature - facts.mu, 0.0) if self.delta is None else self.delta
+        alpha = math.sqrt(facts.mu / (facts.mu + delta)) if facts.mu else 0.0
+        momentum = (1 - alpha) / (1 + alpha) if self.momentum is None else self.momentum
+        inner_rounds = self.inner_rounds or max(1, math.ceil(-2 * math.log(alpha)))
+        return replace(super().prepare(facts), delta=delta, momentum=momentum, inner_rounds=inner_rounds)

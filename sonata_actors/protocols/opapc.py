@@ -1,0 +1,99 @@
+"""OPAPC, which is optimal in both gradients and exchanges for smooth, strongly convex costs."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+
+from sonata_actors.errors import InputError
+from sonata_actors.protocols.interface import Facts, Need, Net, State
+from sonata_actors.protocols.me import Me
+from sonata_actors.settings import Count, Positive, setting, settings
+
+STEPS = (64.0, 45.0, 32.0, 22.0, 16.0, 11.0, 8.0, 5.6, 4.0, 2.8, 2.0, 1.4, 1.0, 0.5, 0.25, 0.1)
+
+
+class _Parameters(NamedTuple):
+    tau: float
+    eta: float
+    theta: float
+    alpha: float
+
+
+@settings
+class Opapc:
+    """OPAPC (Kovalev, Salim and Richtárik, "Optimal and Practical Algorithms for Smooth and Strongly Convex
+    Decentralized Optimization"). With x_g = τx + (1 − τ)x_f, and g the gradient there:
+
+        x½ = (x − η(g − αx_g + u)) / (1 + ηα),   u⁺ = u + θ·P(I − W)x½
+        x⁺ = (x − η(g − αx_g + u⁺)) / (1 + ηα),   x_f⁺ = x_g + 2τ/(2 − τ)·(x⁺ − x)
+
+    u is their y. P is Chebyshev's polynomial of degree T = `mixing_rounds` for the spectrum of I − W, whose ends have
+    the ratio χ. With c = ((√χ − 1)/(√χ + 1))^T, their parameters are α = μ, η = 1/(4τL),
+    τ = min(1, √(μ/L)·(1 + c)/(2 − 2c)) and θ = (1 + c²)/(η(1 + c)²).
+
+    Assumes no G, strongly convex costs, and a fixed undirected graph on which every message arrives.
+    """
+
+    step: Positive | Literal["auto"] = setting("L is divided by this; 1 gives the paper's parameters.", default="auto")
+    L: Positive | None = setting("The greatest curvature of any agent's cost, if unset.", default=None)
+    mu: Positive | None = setting(
+        "The least curvature of any agent's cost, if unset; F's where that is 0.", default=None
+    )
+    mixing_rounds: Count | None = setting("T: ⌊√χ⌋ if unset.", default=None)
+    lambda_min: Positive | None = setting("The least positive eigenvalue of I − W, if unset.", default=None)
+    lambda_max: Positive | None = setting("The greatest eigenvalue of I − W, if unset.", default=None)
+
+    stackable: ClassVar[bool] = True
+    needs: ClassVar[tuple[Need, ...]] = ("smooth", "undirected", "balanced", "fixed", "reliable")
+
+    def start(self, me: Me) -> State:
+        return {"x": me.x0, "x_f": me.x0, "u": np.zeros_like(me.x0)}
+
+    async def round(self, state: State, me: Me, net: Net) -> State:
+        x, (tau, eta, theta, alpha) = state["x"], self._parameters
+        x_g = tau * x + (1 - tau) * state["x_f"]
+        moved = x - eta * (me.cost.gradient(x_g) - alpha * x_g)
+        u = state["u"] + theta * await self._gossip((moved - eta * state["u"]) / (1 + eta * alpha), net)
+        new = (moved - eta * u) / (1 + eta * alpha)
+        return {"x": new, "x_f": x_g + 2 * tau / (2 - tau) * (new - x), "u": u}
+
+    def prepare(self, facts: Facts) -> Self:
+        if not (mu := self.mu or facts.mu_min or facts.mu):
+            raise InputError("opapc takes its momentum from μ, which is 0 here; set problem.l2 above 0, or protocol.mu")
+        low, high = self.lambda_min or facts.laplacian[0], self.lambda_max or facts.laplacian[1]
+        if low > high:
+            raise InputError(f"protocol.lambda_min = {low:g} is above protocol.lambda_max = {high:g}")
+        rounds = self.mixing_rounds or math.floor(math.sqrt(high / low) + 1e-9)
+        return replace(self, L=self.L or facts.L_max, mu=mu, mixing_rounds=rounds, lambda_min=low, lambda_max=high)
+
+    def candidates(self, facts: Facts) -> list[Self]:
+        return [replace(self, step=step) for step in STEPS]
+
+    @property
+    def momentum(self) -> float:
+        """The share of x_f that x_g keeps, which tells the tuner how long the error takes to settle."""
+        return 1 - self._parameters.tau
+
+    @cached_property
+    def _parameters(self) -> _Parameters:
+        given: Any = self  # Every setting is a number by now.
+        root, L = math.sqrt(given.lambda_max / given.lambda_min), given.L / given.step
+        c = ((root - 1) / (root + 1)) ** given.mixing_rounds
+        tau = min(1.0, math.sqrt(given.mu / L) * (1 + c) / (2 - 2 * c))
+        eta = 1 / (4 * tau * L)
+        return _Parameters(tau, eta, (1 + c * c) / (eta * (1 + c) ** 2), given.mu)
+
+    async def _gossip(self, x: Any, net: Net) -> Any:
+        """x − T_T(M/ρ)x / T_T(1/ρ), where M is I − W scaled so that its other eigenvalues lie within ±ρ."""
+        given: Any = self
+        low, high = given.lambda_min, given.lambda_max
+        rho, before, now, omega = (high - low) / (high + low), x, x, 2.0
+        for exchange in range(given.mixing_rounds):
+            (mixed,) = await net.mix(now)
+            new = now - 2 / (low + high) * (now - mixed)
+            omega = 1 / (1 - rho**2 * omega / 4) if exchange else 2.0
+            before, now = now, before + omega * (new - before) if exchange else new
+        return x - now
