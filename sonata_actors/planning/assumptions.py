@@ -9,6 +9,8 @@ from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.connectivity import connected
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import is_own, name_of
+from sonata_actors.protocols.dual import DualMethod
+from sonata_actors.protocols.local_tracking import LocalTracking
 
 
 def require_compatible(problem: Problem, protocol: Any, conditions: Conditions) -> None:
@@ -92,6 +94,13 @@ def warnings_before(problem: Problem, protocol: Any, conditions: Conditions) -> 
             f"the cuts leave agents {listing(disconnected)} joined to the rest one way at most; agents that only send "
             "drain their weight, and a run can diverge within a few rounds"
         )
+    if problem._noisy and _solves_locally(protocol):
+        found.append(
+            f"{name_of(protocol)}'s local solves read all of an agent's rows, and work.epochs doesn't count them; "
+            "problem.batch changes only the gradients outside them"
+            + '. For a stochastic method, set protocol.surrogate = "linear"'
+            * hasattr(protocol, "surrogate")
+        )
     if network.compression and "star" in getattr(protocol, "needs", ()):
         found.append(f"network.compression is for push and mix, and {name_of(protocol)} uses neither")
     if faults.stragglers and not faults.compute:
@@ -113,6 +122,10 @@ def warnings_before(problem: Problem, protocol: Any, conditions: Conditions) -> 
     if origin and origin.objective.l1 and origin.objective.constraint and origin.objective.constraint.kind == "simplex":
         found.append("problem.l1 has no effect on a simplex, where ‖w‖₁ is constant")
     return found
+
+
+def _solves_locally(protocol: Any) -> bool:
+    return isinstance(protocol, DualMethod | LocalTracking) or getattr(protocol, "surrogate", "") in ("local", "newton")
 
 
 def _unmet_needs(conditions: Conditions, needs: tuple[str, ...]) -> list[str]:

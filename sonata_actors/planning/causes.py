@@ -9,11 +9,13 @@ from sonata_actors.errors import listing
 from sonata_actors.network.connectivity import LOOKAHEAD, connected
 from sonata_actors.planning.assumptions import broken_assumptions
 from sonata_actors.planning.forecast import SLOW, momentum_advice
-from sonata_actors.protocols import is_own, name_of
+from sonata_actors.protocols import is_exact, is_own, name_of
+from sonata_actors.protocols.me import Me
+from sonata_actors.protocols.my_cost import Work
 from sonata_actors.records.summary import Status
 from sonata_actors.running.observer import Observer
 from sonata_actors.running.run import Run
-from sonata_actors.running.stopping import FLOOR
+from sonata_actors.running.stopping import FLOOR, at_noise_floor
 from sonata_actors.scenario.keys import Stop
 
 
@@ -25,6 +27,8 @@ def cause(run: Run, status: Status, stop: Stop) -> str | None:
         or _drained(run, status)
         or _another_stationary_point(run, status)
         or _lost_mass(run, status)
+        or _drifting_tracker(run)
+        or _noise(run, status)
         or _inherent(run.protocol, run, status)
         or _settings(run, status, stop)
     )
@@ -110,6 +114,45 @@ def _another_stationary_point(run: Run, status: Status) -> str | None:
     )
 
 
+def _drifting_tracker(run: Run) -> str | None:
+    """With its last gradient stored, a tracker's sum is one batch's noise away from the sum of the gradients."""
+    problem, x, y = run.problem, run.x, run.engine.read("y")
+    if not (problem._noisy and is_own(type(run.protocol)) and getattr(y, "shape", None) == x.shape):
+        return None
+    weights = [rows for key in ("phi", "psi") if np.shape(rows := run.engine.read(key)) == x.shape[:1]]
+    with np.errstate(all="ignore"):
+        exact, me = problem.shares.stacked.gradient(x), Me(problem.share(None), 0, Work())
+        noise = max(np.linalg.norm(me.cost.gradient(x) - exact) for _ in range(4))
+        drift = min(np.linalg.norm(total - exact.sum(axis=0)) for total in [y.sum(axis=0), *(w @ y for w in weights)])
+    if not drift > 4 * noise + 1e-9 * np.abs(y).max():
+        return None
+    return (
+        "the sum of the tracker y has drifted from the sum of the gradients. Under problem.batch every call of "
+        "me.cost.gradient draws other rows, so a gradient that is computed again is not the one that was added; "
+        "keep the last gradient in the state, and subtract that"
+    )
+
+
+def _noise(run: Run, status: Status) -> str | None:
+    metric = run.observer.metric
+    errors = run.history.column(metric)
+    level = float(np.median(errors[len(errors) // 2 :]))
+    if status == "diverged" or not run.problem._noisy or broken_assumptions(run.protocol, run.conditions):
+        return None
+    if is_exact(run.protocol, run.problem) or not level < 1:
+        return None
+    advice = "a smaller protocol.step or a larger batch lowers that floor, and gt-saga has none"
+    if at_noise_floor(errors, 1):
+        return (
+            f"the {metric} has reached its noise floor, about {level:.1e}: with problem.batch = {run.problem.batch} "
+            f"the gradients are noisy even at the optimum; {advice}"
+        )
+    return (
+        f"with problem.batch = {run.problem.batch} the gradients are noisy even at the optimum, so the {metric}, now "
+        f"about {float(np.median(errors[-max(len(errors) // 10, 1) :])):.1e}, falls only to a noise floor; {advice}"
+    )
+
+
 def _inherent(protocol: Any, run: Run, status: Status) -> str | None:
     if broken := broken_assumptions(protocol, run.conditions):
         return broken[0]
@@ -127,6 +170,7 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
     gentler += ", protocol.damping = true" * (
         getattr(run.protocol, "damping", None) is False and run.conditions.network.directed
     )
+    gentler += ", a lower network.compression.rate" * (run.conditions.network.compression is not None)
     gentler += ', or protocol.step = "auto"'
     if status == "diverged":
         return f"the estimates grow without bound, as they do when the step is too long for the network; {gentler}"

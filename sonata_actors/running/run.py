@@ -29,7 +29,7 @@ from sonata_actors.records.summary import Status
 from sonata_actors.records.trace import Frame, Trace
 from sonata_actors.running.observer import COEFFICIENT_SLACK, Observer, observer_for
 from sonata_actors.running.stationarity import StationarityObserver
-from sonata_actors.running.stopping import DIVERGED, StallDetector
+from sonata_actors.running.stopping import DIVERGED, StallDetector, at_noise_floor
 from sonata_actors.scenario.keys import EngineKeys, Stop
 
 Watcher = Callable[["Run"], None]
@@ -162,9 +162,19 @@ class Run:
         reached = self._metrics[stop.metric] if stop.metric in self._metrics else self.stationarity.error(self.x)
         if abs(reached) <= stop.tolerance and self._coefficients_meet(stop):
             return "converged"
-        if self.stall_detector.stalled(rounds, error, self.conditions):
+        if self.stall_detector.stalled(rounds, error, self.conditions) or self._stays_at_noise_floor():
             return "stalled"
         return "round-limit" if rounds >= stop.rounds else None
+
+    def _stays_at_noise_floor(self) -> bool:
+        """A step that decays, or a fault that is still to end, may yet lower it."""
+        rounds = self.totals.rounds
+        if not self.problem._noisy or rounds < 1000 or rounds % (250 << max(0, rounds.bit_length() - 13)):
+            return False
+        changing = any((fault.until or 0) > rounds // 8 for fault in self.conditions.faults.scheduled)
+        if changing or getattr(self.protocol, "decay", False):
+            return False
+        return at_noise_floor(self.history.column(self.observer.metric), 2)
 
     def _coefficients_meet(self, stop: Stop) -> bool:
         if stop.metric != "error" or not isinstance(self.observer, Observer):

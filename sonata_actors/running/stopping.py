@@ -51,6 +51,15 @@ class StallDetector:
         return True
 
 
+def at_noise_floor(errors: Array, doublings: int) -> bool:
+    """Whether the error jumps about, and has not fallen by 3% while the rounds doubled, this many times in a row."""
+    depths = np.log(np.maximum(errors, 1e-300))
+    spans = [depths[len(depths) >> back + 1 : len(depths) >> back] for back in range(doublings + 1)]
+    if len(spans[-1]) < 10 or not np.mean(np.diff(spans[0]) > 0) > 0.3:
+        return False
+    return bool(max(span.mean() for span in spans[1:]) < spans[0].mean() + 0.03)
+
+
 def _window(conditions: Conditions) -> float:
     """Rounds within which, almost surely, every link that works at all has carried a message."""
     faults = conditions.faults
