@@ -121,7 +121,20 @@ def sweep(
         list[str] | None, typer.Option(metavar="KEY=A,B,C", help="Values to try for a key; repeatable.")
     ] = None,
     seeds: Annotated[int, typer.Option(metavar="N", help="Seeds for each combination.")] = 1,
-    jobs: Annotated[int, typer.Option(metavar="N", help="Processes.")] = 1,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="The most runs at a time: 1, or on Ray one for each CPU.")
+    ] = None,
+    backend: Annotated[
+        str, typer.Option(metavar="NAME", help="processes; or ray, for a private Ray or the one at engine.address.")
+    ] = "processes",
+    x: Annotated[
+        str | None, typer.Option("--x", metavar="COLUMN", help="The figure's x axis: a column of the history.")
+    ] = None,
+    y: Annotated[str | None, typer.Option("--y", metavar="COLUMN", help="The figure's y axis.")] = None,
+    format: Annotated[
+        str | None,
+        typer.Option("--format", metavar="FORMAT", help="The figure's: png, which is the default, pdf or svg."),
+    ] = None,
     set: Set = None,
     data: DataFile = None,
     target: Target = None,
@@ -138,13 +151,15 @@ def sweep(
     Examples:
       sonata-actors sweep --vary faults.message_loss=0,0.1,0.3 --seeds 5 --jobs 2
       sonata-actors sweep study.toml --vary protocol.name=sonata,mine.py:Mine --out runs/mine
+      sonata-actors sweep --vary protocol.name=sonata,push-diging --x bits --y gap --format pdf --out runs/bits
     """
     with command(memory_gb, json, state) as screen:
         from sonata_actors.cli.actions.sweep import sweep
-        from sonata_actors.experiments.sweep import Sweeper
+        from sonata_actors.experiments.sweep.combinations import combinations
+        from sonata_actors.experiments.sweep.given import Given
 
-        sweeper = Sweeper(scenario, overrides(set, data, target, agents), choices(vary), seeds, out, force, state)
-        raise typer.Exit(sweep(screen, sweeper, jobs, out))
+        runs = combinations(scenario, overrides(set, data, target, agents), choices(vary), seeds, Given(), backend)
+        raise typer.Exit(sweep(screen, runs, jobs, out, force, x=x, y=y, format=format))
 
 
 @app.command()

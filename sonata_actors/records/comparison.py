@@ -1,4 +1,4 @@
-"""Many runs side by side: each one's summary and error curve, and their medians over seeds."""
+"""Many runs side by side: each one's summary and history, and their medians over seeds."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -9,8 +9,7 @@ import numpy as np
 from sonata_actors.arrays import Array
 from sonata_actors.records.summary import SUCCESSES
 
-CURVE_POINTS = 400
-AXES = ("round", "bytes", "gradients", "simulated_seconds")
+THINNED_ROWS = 400
 
 MEASURES = {
     "rounds": ("rounds",),
@@ -23,17 +22,27 @@ MEASURES = {
     "stationarity": ("stationarity",),
     "test_accuracy": ("test", "accuracy"),
     "test_rmse": ("test", "rmse"),
+    "bits": ("messages", "bits"),
+    "epochs": ("work", "epochs"),
 }
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One run of a sweep. One that failed has the status "failed", its error in `warnings`, and no curve."""
+    """One run of a sweep. One that failed has the status "failed", its error in `warnings`, and no rounds."""
 
     summary: dict[str, Any]
-    curve: dict[str, Array]
+    history: dict[str, Array]
     labels: dict[str, Any] = field(default_factory=dict)
     """Its varied values, with None for a key that doesn't apply to it."""
+    protocol: str = ""
+    """The name of the protocol that was asked for."""
+    batched: bool = False
+    compressed: bool = False
+
+    @property
+    def ran(self) -> bool:
+        return bool(self.summary["status"] != "failed")
 
     def measure(self, name: str) -> float:
         value: Any = self.summary
@@ -82,9 +91,15 @@ def grouped(entries: list[Entry]) -> list[Group]:
     return [Group(next(iter(by_seed.values())).labels, list(by_seed.values())) for by_seed in groups.values()]
 
 
-def thinned(history: dict[str, Any]) -> dict[str, Array]:
-    """Rounds spaced to suit a linear axis and a logarithmic one, the first and the last among them."""
-    rows = len(history["round"])
-    kept = np.unique(np.r_[np.linspace(1, rows, CURVE_POINTS), np.geomspace(1, rows, 40)].round().astype(int)) - 1
-    measured = "error" if np.isfinite(history["error"][0]) else "stationarity"
-    return {name: history[name][kept] for name in (measured, *AXES)}
+def thinned(history: dict[str, Array]) -> dict[str, Array]:
+    """Enough rounds to draw every column, however seldom it was measured."""
+    kept = np.unique(np.concatenate([spaced(np.flatnonzero(~np.isnan(column))) for column in history.values()]))
+    return {name: column[kept] for name, column in history.items()}
+
+
+def spaced(values: Any) -> Any:
+    """Some of them, spaced to suit a linear axis and a logarithmic one, the first and the last among them."""
+    if len(values) <= THINNED_ROWS:
+        return values
+    places = np.r_[np.linspace(1, len(values), THINNED_ROWS), np.geomspace(1, len(values), 40)]
+    return values[np.unique(places.round().astype(int)) - 1]

@@ -51,10 +51,18 @@ class Result(Summary):
         """The labels, or the values, that `model` gives these rows: an array, a DataFrame or a sparse matrix."""
         return predict(self._problem, self.state["x"].mean(axis=0), X)
 
-    def plot(self) -> "Figure":
-        """The error and the paper's metrics against the rounds, as a matplotlib figure."""
+    def plot(self, x: str | None = None, y: str | None = None) -> "Figure":
+        """One column of the history against another, sized for a journal's column; the error and rounds if unset.
+
+        With neither, an overview: the error and the paper's metrics against the rounds.
+        """
+        from sonata_actors.views.legend import published_name
+        from sonata_actors.views.paper_figure import Line, paper_figure
         from sonata_actors.views.plots import convergence
 
+        if x is not None or y is not None:
+            name = published_name(self.protocol["name"], batched=self._problem.batch is not None)
+            return paper_figure([Line(name, [(self.status, self.history)])], x, y)
         return convergence(
             self, self.history, [fault for each in self._trace.conditions for fault in each.faults.scheduled]
         )

@@ -1,16 +1,24 @@
-"""A sweep's folder: a file for each finished run, and at the end the table and the plot."""
+"""A sweep's folder: the summary and the history of each finished run, and at the end the table and the figure."""
 
+import hashlib
+import io
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sonata_actors.arrays import Array
 from sonata_actors.errors import InputError, count
+from sonata_actors.memory import require_memory
 from sonata_actors.records.comparison import Entry, Group
+from sonata_actors.records.history import COLUMNS
 from sonata_actors.records.summary import to_json
 from sonata_actors.storage import folder
 from sonata_actors.storage.atomic import make_folder, write_atomically
+
+_RUN, _HISTORY = ".run.json", ".history.npz"
 
 
 class SweepFolder:
@@ -19,33 +27,55 @@ class SweepFolder:
         self._path, self._runs = path, path / "runs"
         folder.claim(path, [folder.CHECKPOINT], force=force)
         make_folder(self._runs)
-        self._files = {file.name.removesuffix(".run.json"): file for file in self._runs.glob("*.run.json")}
-        foreign = [self._files.pop(key).name for key in self._files.keys() - keys]
+        stored = {file.name.removesuffix(_RUN) for file in self._runs.glob(f"*{_RUN}")}
+        self._keys, foreign = stored & keys, stored - keys
         if foreign and not force:
             raise InputError(
                 f"{path} holds {count(len(foreign), 'run')} of another sweep, or of files since edited, or of "
                 "functions or notebook classes, which can't be recognized again; "
                 "choose another folder, or drop those runs with --force"
             )
-        folder.remove(self._runs, foreign)
+        folder.remove(self._runs, [key + ending for key in foreign for ending in (_RUN, _HISTORY)])
 
-    def finished(self) -> dict[str, Entry]:
-        entries = {}
-        for key, file in self._files.items():
+    def finished(self) -> Iterator[tuple[str, Entry]]:
+        for key in self._keys:
             try:
-                stored = json.loads(file.read_bytes())
-                curve: dict[str, Any] = {
-                    name: np.array(values, dtype=np.float64) for name, values in stored["curve"].items()
-                }
-                entries[key] = Entry(stored["summary"], curve)
-            except (OSError, ValueError, KeyError, TypeError, AttributeError):
+                stored = json.loads((self._runs / (key + _RUN)).read_bytes())
+                history = self._history(key, stored["history"]) if "history" in stored else _from_curve(stored["curve"])
+                if stored["summary"]["rounds"] != history["round"][-1]:
+                    continue
+            except (OSError, ValueError, LookupError, TypeError, AttributeError):
                 continue  # Damaged, so it is run again.
-        return entries
+            yield key, Entry(stored["summary"], history)
 
     def keep(self, key: str, entry: Entry) -> None:
-        write_atomically(self._runs / f"{key}.run.json", to_json({"summary": entry.summary, "curve": entry.curve}))
+        """The run's own file comes last and holds the digest of its history, so the two count only together."""
+        buffer = io.BytesIO()
+        np.savez_compressed(buffer, **entry.history)  # type: ignore[arg-type]
+        write_atomically(self._runs / (key + _HISTORY), buffer.getvalue())
+        digest = hashlib.sha256(buffer.getvalue()).hexdigest()
+        write_atomically(self._runs / (key + _RUN), to_json({"summary": entry.summary, "history": digest}))
 
-    def conclude(self, summaries: list[dict[str, Any]], groups: list[Group], plot: bytes) -> None:
+    def conclude(self, summaries: list[dict[str, Any]], groups: list[Group]) -> None:
         write_atomically(self._path / "sweep.json", to_json(summaries) + "\n")
         write_atomically(self._path / "sweep.csv", folder.rows_to_csv([group.row() for group in groups]))
-        write_atomically(self._path / "sweep.png", plot)
+
+    def keep_figure(self, format: str, content: bytes) -> None:
+        write_atomically(self._path / f"sweep.{format}", content)
+
+    def _history(self, key: str, digest: str) -> dict[str, Array]:
+        content = (self._runs / (key + _HISTORY)).read_bytes()
+        if hashlib.sha256(content).hexdigest() != digest:
+            raise ValueError("the history is not the one that was written")
+        with np.load(io.BytesIO(content), allow_pickle=False) as columns:
+            return dict(columns)
+
+
+def _from_curve(curve: dict[str, list[Any]]) -> dict[str, Any]:
+    """Before histories were kept, a run had a few columns at a few hundred rounds. The rest is NaN."""
+    rounds = np.array(curve["round"], dtype=np.int64)
+    require_memory(8.0 * len(COLUMNS) * rounds[-1], "a stored history")
+    history = {name: np.full(rounds[-1] + 1, np.nan) for name in (*COLUMNS, *curve)}
+    for name, values in curve.items():
+        history[name][rounds] = np.array(values, dtype=np.float64)
+    return history | {"round": np.arange(rounds[-1] + 1)}

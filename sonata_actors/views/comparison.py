@@ -1,36 +1,26 @@
-"""A sweep's table and plot."""
+"""A sweep's table and figures."""
 
 import math
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 
-from sonata_actors.records.comparison import AXES, MEASURES, Entry, Group
+from sonata_actors.records.comparison import MEASURES, Group, spaced
 from sonata_actors.records.summary import SUCCESSES
-from sonata_actors.views import words
+from sonata_actors.views import legend, words
+from sonata_actors.views.columns import default_y
 from sonata_actors.views.console import say, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
-def _short(value: Any) -> str:
-    """Of a protocol in a file, only its class; of another file, only its name."""
-    if isinstance(value, dict):
-        return " ".join(f"{key}={_short(inner)}" for key, inner in value.items())
-    if value is None or isinstance(value, float):
-        return "-" if value is None else f"{value:g}"
-    return str(value).rpartition(".py:")[2].rpartition("/")[2]
-
-
-def _labels(groups: list[Group]) -> list[list[str]]:
-    """Each group's varied values: in short, unless two of a key's would then read alike."""
-    columns = []
-    for key in groups[0].varied:
-        whole = ["-" if group.varied[key] is None else str(group.varied[key]) for group in groups]
-        short = [_short(group.varied[key]) for group in groups]
-        columns.append(short if len(set(short)) == len(set(whole)) else whole)
-    return [[column[number] for column in columns] for number in range(len(groups))]
+_COSTS = {
+    "round": "rounds",
+    "bytes": "bytes sent",
+    "gradients": "gradients, outside local solves",
+    "simulated_seconds": "simulated seconds",
+}
+"""The panels of the overview."""
 
 
 def show_table(console: Console, groups: list[Group]) -> None:
@@ -44,7 +34,12 @@ def show_table(console: Console, groups: list[Group]) -> None:
 
     timed = any(group.spread("simulated_seconds")[0] > 0 for group in groups)
     whole = "{:,.0f}".format
-    columns = {"exchanges": whole, "bytes": words.size, "gradients": whole, "error": "{:.0e}".format}
+    entries = [entry for group in groups for entry in group.entries]
+    columns: dict[str, Any] = {"exchanges": whole, "bytes": words.size}
+    columns |= {"bits": "{:.2e}".format} if any(entry.compressed for entry in entries) else {}
+    columns |= {"gradients": whole}
+    columns |= {"epochs": "{:,.1f}".format} if any(entry.batched for entry in entries) else {}
+    columns |= {"error": "{:.0e}".format}
     known = {name for name in MEASURES if any(not math.isnan(group.spread(name)[0]) for group in groups)}
     if any(math.isnan(group.spread("error")[0]) and group.spread("stationarity")[0] >= 0 for group in groups):
         columns["stationarity"] = columns["error"] if "error" in known else columns.pop("error")
@@ -55,7 +50,7 @@ def show_table(console: Console, groups: list[Group]) -> None:
     rows = [
         [*labels, group.status, cell(group, "rounds", whole) + spread(group)]
         + [cell(group, name, form) for name, form in columns.items()]
-        for group, labels in zip(groups, _labels(groups), strict=True)
+        for group, labels in zip(groups, legend.values(groups), strict=True)
     ]
     keys = list(groups[0].varied)
     header = [*keys, "status", "rounds", *(name.replace("simulated_seconds", "time") for name in columns)]
@@ -67,12 +62,24 @@ def show_table(console: Console, groups: list[Group]) -> None:
 def notes(groups: list[Group]) -> list[str]:
     """For each combination, its first warning and its last, which is the cause if a run went wrong."""
     found = []
-    for group, labels in zip(groups, _labels(groups) if groups else [], strict=True):
+    for group, labels in zip(groups, legend.values(groups) if groups else [], strict=True):
         worst = min(group.entries, key=lambda entry: entry.summary["status"] in SUCCESSES)
         name, warnings = ", ".join(labels), worst.summary["warnings"]
         name += f" (seed {worst.summary['seed']})" * (len(group.entries) > 1)
         found += [text if text.startswith(name) else f"{name}: {text}" for text in warnings[:1] + warnings[-1:]]
     return found
+
+
+def figure(groups: list[Group], x: str | None, y: str | None) -> "Figure":
+    """For a paper: a line for each combination."""
+    from sonata_actors.views.paper_figure import Line, paper_figure
+
+    title, names = legend.entries(groups)
+    lines = [
+        Line(name, [(entry.summary["status"], entry.history) for entry in group.entries])
+        for name, group in zip(names, groups, strict=True)
+    ]
+    return paper_figure(lines, x, y, title)
 
 
 def _styles(names: list[list[str]]) -> list[tuple[int, int]]:
@@ -85,39 +92,31 @@ def _styles(names: list[list[str]]) -> list[tuple[int, int]]:
     return [(number % 8, number // 8 % 4) for number in range(len(names))]
 
 
-def _metric(entry: Entry) -> str:
-    return "error" if "error" in entry.curve else "stationarity"
-
-
-def plot(groups: list[Group]) -> "Figure":
+def overview(groups: list[Group]) -> "Figure":
     """Error against each cost. The median seed is drawn boldly, and a cross ends a run that did not converge."""
     import numpy as np
 
     from sonata_actors.views.plots import COLOURS, NotebookFigure, literal, loggable, tidy
 
-    titles = {
-        "round": "rounds",
-        "bytes": "bytes sent",
-        "gradients": "gradients, outside local solves",
-        "simulated_seconds": "simulated seconds",
-    }
-    entries = [entry for group in groups for entry in group.entries if entry.curve]
-    measured = " or ".join(sorted(set(map(_metric, entries)))) or "error"
-    costs = [name for name in AXES if any(entry.curve[name][-1] for entry in entries)] or ["round"]
+    entries = [entry for group in groups for entry in group.entries if entry.ran]
+    measured = " or ".join(sorted({default_y([entry.history]) for entry in entries})) or "error"
+    costs = [name for name in _COSTS if any(entry.history[name][-1] for entry in entries)] or ["round"]
     figure = NotebookFigure(
         figsize=(11, 4 * math.ceil(len(costs) / 2) if len(costs) > 3 else 4.6), layout="constrained"
     )
     panels = np.ravel(figure.subplots(*((2, 2) if len(costs) > 3 else (1, len(costs))), sharey=True))
-    ends = {cost: [end for entry in entries if (end := entry.curve[cost][-1])] or [1] for cost in costs}
+    ends = {cost: [end for entry in entries if (end := entry.history[cost][-1])] or [1] for cost in costs}
     spread_out = any(max(each) > 20 * min(each) for each in ends.values())
-    names = _labels(groups)
+    names = legend.values(groups)
     for axes, cost in zip(panels, costs, strict=True):
         for group, labels, (colour, dashes) in zip(groups, names, _styles(names), strict=True):
             style: dict[str, Any] = {"color": COLOURS[colour], "linestyle": ("-", "--", ":", "-.")[dashes]}
             ranked = sorted(group.counted, key=lambda entry: entry.measure("rounds"))
-            for entry in (entry for entry in group.entries if entry.curve):
+            for entry in (entry for entry in group.entries if entry.ran):
                 bold = entry is ranked[len(ranked) // 2]
-                x, y = entry.curve[cost], loggable(np.minimum(np.nan_to_num(entry.curve[_metric(entry)], nan=100), 100))
+                rows = spaced(np.flatnonzero(~np.isnan(entry.history[cost])))
+                x, y = entry.history[cost][rows], entry.history[default_y([entry.history])][rows]
+                y = loggable(np.minimum(np.nan_to_num(y, nan=100), 100))
                 axes.plot(x, y, linewidth=2 if bold else 0.7, alpha=1 if bold else 0.35, **style)
                 if entry.summary["status"] not in SUCCESSES:
                     axes.plot(x[-1], y[-1], "X", color=style["color"], markersize=9, clip_on=False)
@@ -128,7 +127,7 @@ def plot(groups: list[Group]) -> "Figure":
         if spread_out:  # Else the quick runs would be lost against the axis.
             axes.set_xscale("log", nonpositive="mask")
             axes.set_xlim(left=min(ends[cost]) / 30)
-        axes.set(xlabel=titles[cost], yscale="log", ylabel=measured if axes.get_subplotspec().is_first_col() else "")
+        axes.set(xlabel=_COSTS[cost], yscale="log", ylabel=measured if axes.get_subplotspec().is_first_col() else "")
         tidy(axes)
     figure.legend(
         loc="outside right upper", frameon=False, title=literal(", ".join(groups[0].varied)), alignment="left"

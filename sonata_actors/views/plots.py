@@ -4,8 +4,10 @@ import io
 from collections.abc import Iterable
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
@@ -18,16 +20,32 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 """Okabe and Ito's, which colour-blind readers can tell apart."""
 
 
+_EDITABLE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "sonata-actors"}
+"""Text stays text, in embedded TrueType fonts. Publishers refuse matplotlib's default, Type 3."""
+
+_UNDATED: dict[str, Any] = {"png": {"Software": None}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
 class NotebookFigure(Figure):
-    """A figure that a notebook shows even where matplotlib's inline backend was never started."""
+    """A figure whose text can be edited once saved. A notebook shows it even without matplotlib's inline backend."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        # PdfPages writes its fonts later, with the settings of that time, and the text must match them.
+        with matplotlib.rc_context({} if isinstance(fname, PdfPages) else _EDITABLE):
+            super().savefig(fname, **options)
 
     def _repr_png_(self) -> bytes:
         return to_png(self)
 
 
 def to_png(figure: Figure) -> bytes:
+    return to_bytes(figure, "png")
+
+
+def to_bytes(figure: Figure, format: str) -> bytes:
+    """The same figure gives the same bytes."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    figure.savefig(buffer, format=format, dpi=max(figure.dpi, 130), metadata=_UNDATED[format])
     return buffer.getvalue()
 
 

@@ -20,7 +20,8 @@ from tests.helpers import ROOT, scenario
 
 
 @pytest.mark.parametrize(
-    "group", ["Basics", *(pytest.param(name, marks=pytest.mark.slow) for name in ("Shared", "Private", "Process"))]
+    "group",
+    ["Basics", *(pytest.param(name, marks=pytest.mark.slow) for name in ("Shared", "Private", "Process", "Sweep"))],
 )
 def test_on_ray(group):
     if importlib.util.find_spec("ray") is None:
@@ -37,6 +38,8 @@ def test_without_the_extra_the_error_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "ray", None)
     with pytest.raises(sa.InputError, match=r'pip install "\.\[ray\]"'):
         scenario(engine__name="ray")
+    with pytest.raises(sa.InputError, match=r'pip install "\.\[ray\]"'):
+        sa.sweep(backend="ray")
 
 
 def test_placement_is_even_and_cuts_few_links():

@@ -7,20 +7,12 @@ import numpy as np
 import pytest
 
 import sonata_actors as sa
-from sonata_actors.experiments import sweep as module
+from sonata_actors.experiments.sweep.one_run import Runner
 from sonata_actors.scenario.toml_file import parse_choices
 from tests.helpers import REFERENCE, cli, cli_json, sets, timeless
 
 BASE = {"problem.l2": 0.1, "protocol.step": 0.5, "stop.error": 1e-3}
 KEYS = sets(*(f"{key}={value}" for key, value in BASE.items()))
-
-
-@pytest.fixture
-def runs(monkeypatch):
-    """The scenarios that were really run."""
-    made, run = [], module._run
-    monkeypatch.setattr(module, "_run", lambda key, scenario, *more: made.append(scenario) or run(key, scenario, *more))
-    return made
 
 
 def test_values_are_split_at_the_outer_commas():
@@ -93,7 +85,7 @@ def test_runs_that_diverge_or_fail_stay_in_the_table_and_the_plot(tmp_path):
 
 
 def test_finished_runs_survive_an_interruption_and_are_not_repeated(tmp_path, runs, monkeypatch):
-    arguments, run = ["sweep", *KEYS, "--vary", "faults.dropout=0,0.1", "--seeds", 2, "--out", tmp_path], module._run
+    arguments, run = ["sweep", *KEYS, "--vary", "faults.dropout=0,0.1", "--seeds", 2, "--out", tmp_path], Runner.run
 
     def interrupted(*job):
         if len(runs) == 3:
@@ -101,7 +93,7 @@ def test_finished_runs_survive_an_interruption_and_are_not_repeated(tmp_path, ru
         return run(*job)
 
     with monkeypatch.context() as patch:
-        patch.setattr(module, "_run", interrupted)
+        patch.setattr(Runner, "run", interrupted)
         partial = cli_json(*arguments, status=130)
     assert cli_json(*arguments)[:3] == partial
     assert len(runs) == 4

@@ -3,23 +3,25 @@
 import dataclasses
 import hashlib
 import itertools
-import uuid
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
-
+from sonata_actors.engines.ray.cluster import require_ray
 from sonata_actors.errors import InputError, quote
+from sonata_actors.experiments.sweep.given import Given
+from sonata_actors.experiments.sweep.identity import Identities
 from sonata_actors.network.kinds import CHANGING, EITHER_WAY, OPTIONS
-from sonata_actors.scenario.keys import Scenario
-from sonata_actors.scenario.protocols import code_fingerprint, field_names, find_protocol
+from sonata_actors.protocols import name_of
+from sonata_actors.scenario.keys import EngineKeys, Scenario
+from sonata_actors.scenario.protocols import field_names, find_protocol
 from sonata_actors.scenario.toml_file import load_scenario, protocol_of
-from sonata_actors.settings import added_and_unset, plain
+from sonata_actors.settings import Count, check, plain
 
 MOST_RUNS = 100_000
+
+_OF_THE_CLUSTER = ("engine.address", "engine.workers")
+_COMPRESSION = "network.compression"
 
 
 @dataclass(frozen=True)
@@ -28,32 +30,57 @@ class Job:
     varied: dict[str, Any]
     labels: dict[str, Any]
     """`varied`, with None for a key that doesn't apply, and numbers on values that would read alike."""
+    protocol: str
+    """The name of a built-in protocol, or the class name of any other."""
     key: str
     """A hash of all that decides the run, the contents of its files included."""
 
 
-def combinations(path: Any, overrides: Mapping[str, Any], vary: Any, seeds: int) -> Iterator[Job]:
-    """A key that only some of the varied protocols, kinds or engines have is dropped for the others."""
-    lists, fingerprints = _checked(vary, seeds), _Fingerprints()
+@dataclass(frozen=True)
+class Combinations:
+    jobs: list[Job]
+    given: Given
+    ray: EngineKeys | None
+    """The Ray over which the runs are spread, if they are."""
+
+
+def combinations(
+    path: Any, overrides: Mapping[str, Any], vary: Any, seeds: int, given: Given, backend: str
+) -> Combinations:
+    """A key that only some of the varied protocols, kinds, compressors or engines have is dropped for the others."""
+    lists, jobs, ray = _checked(vary, check(Count, seeds, "seeds")), [], None
+    given.refuse_fixed([*overrides, *lists])
     labels = {key: _labels(values, {*overrides, *lists}) for key, values in lists.items()}
     picks = [dict(zip(lists, pick, strict=True)) for pick in itertools.product(*map(range, map(len, lists.values())))]
     every = [{key: lists[key][place] for key, place in pick.items()} for pick in picks]
     for key in [*lists, *(key for key in overrides if key.startswith("protocol."))]:
         if not any(_applies(key, varied) for varied in every):
             raise InputError(f"unknown key {key}: none of the varied {key.partition('.')[0]}s has it")
+    on_ray = check(Literal["processes", "ray"], backend, "backend") == "ray"
+    if on_ray and (varying := [key for key in _OF_THE_CLUSTER if key in lists]):
+        raise InputError(f"{varying[0]} can't be varied when the backend is ray, since all runs share one Ray; set it")
 
+    identities = Identities(given)
     for pick, varied in zip(picks, every, strict=True):
         keys = {key: value for key, value in {**overrides, **varied}.items() if _applies(key, varied)}
-        scenario = load_scenario(path, keys, engine="stacked")
-        protocol = protocol_of(scenario)
-        if scenario.engine.name == "stacked" and not getattr(protocol, "stackable", False):
-            scenario = replace(scenario, engine=replace(scenario.engine, name="actors"))
-        protocol_keys = scenario.protocol and (_identifying(protocol, scenario.protocol) or None)
-        identity = fingerprints.of([replace(scenario, seed=0, protocol=protocol_keys), type(protocol)])
+        keys = dict(sorted(keys.items(), key=lambda item: item[0] != _COMPRESSION))  # Its own keys go on top of it.
+        scenario = load_scenario(path, given.keys(), keys, dict.fromkeys(_OF_THE_CLUSTER * on_ray), engine="stacked")
+        given.refuse_fixed_in(scenario)
+        if on_ray and not ray:
+            cluster = {key: value for key, value in overrides.items() if key in _OF_THE_CLUSTER}
+            unnamed = {key: value for key, value in keys.items() if key != "engine.name"}
+            ray = load_scenario(path, given.keys(), unnamed, cluster | {"engine.name": "ray"}).engine
+            require_ray()
+        protocol, engine = protocol_of(scenario), scenario.engine.name
+        if engine == "stacked" or (on_ray and engine == "ray"):  # On Ray, each run keeps to one worker.
+            engine = "stacked" if getattr(protocol, "stackable", False) else "actors"
+        scenario = replace(scenario, engine=replace(scenario.engine, name=engine))
+        identity = identities.of_combination(scenario, protocol)
         shown = {key: labels[key][place] if key in keys else None for key, place in pick.items()}
         for seed in range(scenario.seed, scenario.seed + seeds):
             digest = hashlib.sha256(repr([identity, seed]).encode()).hexdigest()[:20]
-            yield Job(replace(scenario, seed=seed), varied, shown, digest)
+            jobs.append(Job(replace(scenario, seed=seed), varied, shown, name_of(protocol), digest))
+    return Combinations(jobs, given, ray)
 
 
 def _checked(vary: Any, runs: int) -> dict[str, list[Any]]:
@@ -74,13 +101,18 @@ def _applies(key: str, varied: dict[str, Any]) -> bool:
     section, _, name = key.partition(".")
     if section == "protocol" and name != "name" and "protocol.name" in varied:
         return name.partition(".")[0] in field_names(find_protocol(varied["protocol.name"]))
+    if key.startswith(f"{_COMPRESSION}."):
+        whole = varied.get(_COMPRESSION, {})
+        kind = varied.get(f"{_COMPRESSION}.kind", whole.get("kind") if isinstance(whole, Mapping) else None)
+        takes = {"compression.bits": ("quantize", None), "compression.share": ("top-k", "random-k", None)}
+        return isinstance(whole, Mapping) and kind in takes.get(name, [kind])
     if section == "network" and isinstance(kind := varied.get("network.kind"), str):
         if any(name in names for names in OPTIONS.values()):
             return name in OPTIONS.get(kind, ())
         return {"directed": kind in EITHER_WAY, "period": kind not in CHANGING}.get(name, True)
     if key == "data.concentration":
         return bool(varied.get("data.split", "dirichlet") == "dirichlet")
-    return key not in ("engine.workers", "engine.address") or varied.get("engine.name", "ray") == "ray"
+    return key not in _OF_THE_CLUSTER or varied.get("engine.name", "ray") == "ray"
 
 
 def _labels(values: list[Any], given: set[str]) -> list[Any]:
@@ -103,46 +135,3 @@ def _label(value: Any, given: set[str]) -> Any:
         and not (hasattr(value, "round") and f"protocol.{field.name}" in given)
     ]
     return type(value).__name__ + f"({', '.join(shown)})" * bool(shown)
-
-
-def _identifying(group: Any, values: dict[str, Any]) -> dict[str, Any]:
-    """Without the settings of `group` that came after the first release and are at their defaults."""
-    fields = dataclasses.fields(group) if dataclasses.is_dataclass(group) else ()
-    unset = {field.name for field in fields if added_and_unset(field, values.get(field.name))}
-    return {name: value for name, value in values.items() if name not in unset}
-
-
-class _Fingerprints:
-    """What a value holds, as plain data. A function, or a class in no file, is unlike any other, even next time."""
-
-    def __init__(self) -> None:
-        self._files: dict[Path, str] = {}
-
-    def of(self, value: Any) -> Any:
-        if isinstance(value, type):
-            return uuid.uuid4().hex if (code := code_fingerprint(value)) is None else code and [value.__name__, code]
-        if dataclasses.is_dataclass(value):
-            return [
-                self.of(type(value)),
-                self.of(_identifying(value, {name: getattr(value, name) for name in field_names(value)})),
-            ]
-        if isinstance(value, Mapping):
-            return {key: self.of(item) for key, item in value.items() if item is not None}
-        if isinstance(value, list | tuple):
-            return list(map(self.of, value))
-        if isinstance(value, Path):
-            return self._files.get(value) or self._files.setdefault(value, _digest(value))
-        if value is None or isinstance(value, int | float | str | np.ndarray | np.generic):
-            return plain(value)
-        with suppress(TypeError, RecursionError):
-            if not callable(value):
-                return [self.of(type(value)), self.of(vars(value))]
-        return uuid.uuid4().hex
-
-
-def _digest(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest() if path.is_file() else str(path)
-    except (OSError, ValueError):
-        return str(path)  # The run will say what is wrong with it.

@@ -1,0 +1,43 @@
+"""sweep: every combination of some scenario keys, over several seeds.
+
+`combinations` lists the runs, on the objects in `given` if there are any, and `identity` tells whether one was done
+before. `one_run` makes a run, in `processes` or `on_ray`. `sweeper` drives it all, and `results` is what it returns.
+"""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from sonata_actors.experiments.sweep.combinations import combinations
+from sonata_actors.experiments.sweep.given import Given
+from sonata_actors.experiments.sweep.results import Sweep
+from sonata_actors.experiments.sweep.sweeper import Sweeper
+from sonata_actors.network.network import Network
+from sonata_actors.problem.problem import Problem
+
+
+def sweep(
+    scenario: str | os.PathLike[str] | None = None,
+    *,
+    problem: Problem | None = None,
+    network: Network | None = None,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    seeds: int = 1,
+    jobs: int | None = None,
+    backend: str = "processes",
+    set: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+) -> Sweep:
+    """Run the scenario, with `set` on top, for every combination of the values in `vary`.
+
+    Args:
+        problem, network: Objects to use in place of those that the scenario describes. The seeds don't redraw them.
+        seeds: How many each combination runs with, from the scenario's on.
+        jobs: The most runs at a time. If unset, 1, or on Ray as many as it has CPUs.
+        backend: "processes", on this machine; or "ray", for a private Ray or the cluster at `engine.address`.
+        out: A folder that keeps each finished run, so that the same call carries on where an interrupted one stopped.
+        force: Drop the runs of another sweep from that folder.
+    """
+    runs = combinations(scenario, set or {}, vary or {}, seeds, Given(problem, network), backend)
+    return Sweeper(runs, out, force=force).run(jobs)

@@ -1,0 +1,38 @@
+"""What a sweep returns."""
+
+from typing import TYPE_CHECKING, Any
+
+from sonata_actors.records.comparison import Entry, Group, grouped
+from sonata_actors.views import comparison
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Sweep(list[dict[str, Any]]):
+    """A list with each run's summary, in which `varied` holds its keys and values.
+
+    Attributes:
+        histories: A dict of arrays for each summary, in the same order. Those of a run that failed are empty.
+    """
+
+    def __init__(self, entries: list[Entry]) -> None:
+        super().__init__(entry.summary for entry in entries)
+        self.histories: list[dict[str, Any]] = [entry.history for entry in entries]
+        self.groups: list[Group] = grouped(entries)
+
+    def table(self) -> "pd.DataFrame":
+        """A row for each combination, with the median, least and greatest of each cost over its seeds."""
+        import pandas as pd
+
+        return pd.DataFrame([group.row() for group in self.groups])
+
+    def plot(self, x: str | None = None, y: str | None = None) -> "Figure":
+        """One column of the histories against another, sized for a journal's column; the error and rounds if unset.
+
+        With neither, an overview: the error against rounds, bytes, gradients and simulated time.
+        """
+        if x is None and y is None:
+            return comparison.overview(self.groups)
+        return comparison.figure(self.groups, x, y)

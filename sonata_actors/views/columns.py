@@ -1,0 +1,67 @@
+"""The history's columns as a figure's axes: what each is called, how it is scaled, and which runs have it."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sonata_actors.errors import InputError, quote, suggest
+
+TOTALS = {
+    "round": "rounds",
+    "exchanges": "communication rounds",
+    "messages": "messages sent",
+    "bytes": "bytes sent",
+    "bits": "bits sent",
+    "lost": "messages lost",
+    "late": "late messages",
+    "gradients": "gradient evaluations",
+    "epochs": "epochs",
+    "simulated_seconds": "simulated time (s)",
+}
+"""The columns that never fall."""
+
+VANISHING = {
+    "error": "relative error",
+    "gap": "optimality gap",
+    "consensus_error": "consensus error",
+    "tracking_error": "tracking error",
+    "stationarity": "stationarity",
+}
+"""Those that go to 0, and so get a logarithmic axis."""
+
+_TITLES = TOTALS | VANISHING | {"test_rmse": "test RMSE"}
+
+_ONLY_WITH = {
+    **dict.fromkeys(("error", "gap"), "a run that knows the optimum; use stationarity or objective"),
+    **dict.fromkeys(("stationarity", "objective"), "a run with no optimum; use error or gap, or set stop.stationarity"),
+    "test_accuracy": "classes, and rows held out by data.test; a regression has test_rmse",
+    "test_rmse": "a regression, and rows held out by data.test; classes have test_accuracy",
+}
+
+
+def title(name: str) -> str:
+    return _TITLES.get(name, name.replace("_", " "))
+
+
+def default_y(histories: Iterable[dict[str, Any]]) -> str:
+    """The error or, where no run knows the optimum, the stationarity."""
+    played = [history for history in histories if len(history["round"])]
+    return "stationarity" if played and all(np.isnan(history["error"][0]) for history in played) else "error"
+
+
+def available(histories: Sequence[dict[str, Any]]) -> list[str]:
+    """The columns with one number for each round, in any of these histories."""
+    names = {name: None for history in histories for name, column in history.items() if column.ndim == 1}
+    return [name for name in names if name not in ("error", "gap") or default_y(histories) == "error"]
+
+
+def require_column(axis: str, name: object, columns: list[str]) -> None:
+    if isinstance(name, str) and name in columns:
+        return
+    if isinstance(name, str) and name in _ONLY_WITH:
+        raise InputError(f"{axis} = {quote(name)} needs {_ONLY_WITH[name]}")
+    raise InputError(
+        f"{axis} = {quote(name)} is not a column of the history with one number for each round; "
+        + suggest(name, columns)
+    )

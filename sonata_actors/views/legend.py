@@ -1,0 +1,108 @@
+"""What a sweep's combinations are called: in its table, and with the methods' published names in a figure."""
+
+from typing import Any
+
+from sonata_actors.records.comparison import Group
+
+PUBLISHED = {
+    "auto": "SONATA (auto)",
+    "sonata": "SONATA",
+    "sonata-momentum": "SONATA with momentum",
+    "sonata-star": "SONATA-Star",
+    "acc-sonata": "ACC-SONATA",
+    "asy-sonata": "ASY-SONATA",
+    "dane": "DANE",
+    "cease": "CEASE",
+    "average": "Average consensus",
+    "push-sum": "Push-Sum",
+    "async-push-sum": "Asynchronous Push-Sum",
+    "dgd": "DGD",
+    "gradient-push": "Gradient-Push",
+    "extra": "EXTRA",
+    "extra-push": "ExtraPush",
+    "nids": "NIDS",
+    "exact-diffusion": "Exact Diffusion",
+    "diging": "DIGing",
+    "push-diging": "Push-DIGing",
+    "aug-dgm": "Aug-DGM",
+    "push-pull": "Push-Pull",
+    "next": "NEXT",
+    "network-dane": "Network-DANE",
+    "admm": "ADMM",
+    "augmented-lagrangian": "Augmented Lagrangian",
+    "gt-saga": "GT-SAGA",
+    "choco-sgd": "CHOCO-SGD",
+    "opapc": "OPAPC",
+}
+WITH_A_BATCH = {"dgd": "DSGD", "diging": "DSGT", "gradient-push": "SGP"}
+
+_UNSET = {"problem.batch": "full batch", "network.compression": "uncompressed"}
+"""The keys for which None is a value of its own."""
+
+
+def published_name(protocol: str, *, batched: bool) -> str:
+    """A user's protocol goes by its class's name."""
+    return (PUBLISHED | WITH_A_BATCH if batched else PUBLISHED).get(protocol, protocol)
+
+
+def values(groups: list[Group]) -> list[list[str]]:
+    """Each group's varied values: in short, unless two of a key's would then read alike."""
+    columns = []
+    for key in groups[0].varied:
+        whole = ["-" if group.varied[key] is None else str(group.varied[key]) for group in groups]
+        short = [_short(group.varied[key]) for group in groups]
+        columns.append(short if len(set(short)) == len(set(whole)) else whole)
+    return [[column[number] for column in columns] for number in range(len(groups))]
+
+
+def entries(groups: list[Group]) -> tuple[str, list[str]]:
+    """A legend's title, and an entry for each group. A method that all of them share is named once, as the title."""
+    methods = [_method(group) for group in groups]
+    keys = [key for key in groups[0].varied if key != "protocol.name"]
+    keys = [key for key in keys if len({repr(group.varied[key]) for group in groups}) > 1]
+    shared = len(set(methods)) == 1 and bool(keys)
+    names = []
+    for group, method, shown in zip(groups, methods, values(groups), strict=True):
+        texts = dict(zip(group.varied, shown, strict=True))
+        parts = [method] * (not shared) + [_setting(key, group.varied[key], texts[key], keys) for key in keys]
+        names.append(", ".join(filter(None, parts)) or method)
+    names = [f"{name} #{place}" if names.count(name) > 1 else name for place, name in enumerate(names, 1)]
+    return methods[0] * shared, names
+
+
+def _method(group: Group) -> str:
+    """An instance keeps the settings that its label shows."""
+    entry, label = group.entries[0], str(group.varied.get("protocol.name"))
+    name = published_name(entry.protocol, batched=entry.batched)
+    return f"{name} ({label.partition('(')[2]}".replace("=", " = ") if label.endswith(")") else name
+
+
+def _setting(key: str, value: Any, text: str, keys: list[str]) -> str:
+    if value is None:
+        return _UNSET.get(key, "")
+    if key == "network.compression" and isinstance(value, dict):
+        return _compression(value)
+    name = key.rpartition(".")[2]
+    if name in ("kind", "compression", "dataset", "file"):
+        return text
+    ambiguous = sum(other.rpartition(".")[2] == name for other in keys) > 1
+    return f"{(key if ambiguous else name).replace('_', ' ')} = {text}"
+
+
+def _compression(keys: dict[str, Any]) -> str:
+    keys = dict(keys)
+    name = str(keys.pop("kind", ""))
+    if "bits" in keys:
+        name = f"{keys.pop('bits')}-bit"
+    elif "share" in keys:
+        name = f"{name.removesuffix('k')}{100 * keys.pop('share'):g}%"
+    return ", ".join([name, *(f"{key} = {_short(value)}" for key, value in keys.items())])
+
+
+def _short(value: Any) -> str:
+    """Of a protocol in a file, only its class; of another file, only its name."""
+    if isinstance(value, dict):
+        return " ".join(f"{key}={_short(inner)}" for key, inner in value.items())
+    if value is None or isinstance(value, float):
+        return "-" if value is None else f"{value:g}"
+    return str(value).rpartition(".py:")[2].rpartition("/")[2]
