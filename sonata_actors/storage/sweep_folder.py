@@ -12,8 +12,7 @@ import numpy as np
 from sonata_actors.arrays import Array
 from sonata_actors.errors import InputError, count
 from sonata_actors.memory import require_memory
-from sonata_actors.records.comparison import Entry, Group
-from sonata_actors.records.history import COLUMNS
+from sonata_actors.records.comparison import EVERY_RUNS_COLUMNS, Entry, Group
 from sonata_actors.records.summary import to_json
 from sonata_actors.storage import folder
 from sonata_actors.storage.atomic import make_folder, write_atomically
@@ -74,8 +73,8 @@ class SweepFolder:
 def _from_curve(curve: dict[str, list[Any]]) -> dict[str, Any]:
     """Before histories were kept, a run had a few columns at a few hundred rounds. The rest is NaN."""
     rounds = np.array(curve["round"], dtype=np.int64)
-    require_memory(8.0 * len(COLUMNS) * rounds[-1], "a stored history")
-    history = {name: np.full(rounds[-1] + 1, np.nan) for name in (*COLUMNS, *curve)}
+    require_memory(8.0 * len(EVERY_RUNS_COLUMNS) * rounds[-1], "a stored history")
+    history = {name: np.full(rounds[-1] + 1, np.nan) for name in (*EVERY_RUNS_COLUMNS, *curve)}
     for name, values in curve.items():
         history[name][rounds] = np.array(values, dtype=np.float64)
     return history | {"round": np.arange(rounds[-1] + 1)}

@@ -57,7 +57,8 @@ def values(groups: list[Group]) -> list[list[str]]:
 
 def entries(groups: list[Group]) -> tuple[str, list[str]]:
     """A legend's title, and an entry for each group. A method that all of them share is named once, as the title."""
-    methods = [_method(group) for group in groups]
+    published = [published_name(group.entries[0].protocol, batched=group.entries[0].batched) for group in groups]
+    methods = [name + _instance_settings(group, groups) for name, group in zip(published, groups, strict=True)]
     keys = [key for key in groups[0].varied if key != "protocol.name"]
     keys = [key for key in keys if len({repr(group.varied[key]) for group in groups}) > 1]
     shared = len(set(methods)) == 1 and bool(keys)
@@ -70,11 +71,11 @@ def entries(groups: list[Group]) -> tuple[str, list[str]]:
     return methods[0] * shared, names
 
 
-def _method(group: Group) -> str:
-    """An instance keeps the settings that its label shows."""
-    entry, label = group.entries[0], str(group.varied.get("protocol.name"))
-    name = published_name(entry.protocol, batched=entry.batched)
-    return f"{name} ({label.partition('(')[2]}".replace("=", " = ") if label.endswith(")") else name
+def _instance_settings(group: Group, groups: list[Group]) -> str:
+    """Those that its label shows, if they are needed to tell it from another of the same method."""
+    label, protocol = str(group.varied.get("protocol.name")), group.entries[0].protocol
+    alike = {str(other.varied.get("protocol.name")) for other in groups if other.entries[0].protocol == protocol}
+    return f" ({label.partition('(')[2]}".replace("=", " = ") if label.endswith(")") and len(alike) > 1 else ""
 
 
 def _setting(key: str, value: Any, text: str, keys: list[str]) -> str:

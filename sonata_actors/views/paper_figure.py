@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from sonata_actors.arrays import Array
 from sonata_actors.records.history import COUNTS
@@ -21,8 +21,8 @@ WIDTH, HEIGHT = 3.5, 2.35
 """In inches, without the legend."""
 POINTS = 8
 
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9", "#707070")
-"""Okabe and Ito's, with those first that stay dark in grey."""
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#B3588A", "#A87400", "#3D93C6", "#666666")
+"""Okabe and Ito's, with the pale ones darkened so that they show in grey."""
 DASHES = ((), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (2.2, 1.2), (8, 2), (4, 1.2, 1, 1.2, 1, 1.2))
 MARKERS = "os^Dv<P>*"
 """The three lists differ in length, so that no two of the first 504 lines look alike."""
@@ -77,7 +77,15 @@ def paper_figure(lines: list[Line], x: str | None, y: str | None, title: str = "
         _draw(axes, line, curve, number, upright=x in columns.TOTALS, missing=f"{x} or {y} not recorded")
         for number, (line, curve) in enumerate(zip(lines, curves, strict=True))
     ]
-    _frame(axes, lines, curves, x, y)
+    wild = [curve for line, curve in zip(lines, curves, strict=True) if curve and line.diverged]
+    _limit(axes, "x", x, sound, wild)
+    _limit(axes, "y", y, sound, wild)
+    if x in columns.TOTALS and y not in columns.TOTALS | columns.VANISHING and axes.get_xscale() == "linear":
+        _zoom_past_the_start(axes, sound)
+    if y == "test_accuracy":
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(bottom, min(top, 1 + (1 - bottom) / 50))
+    _frame(axes)
     for number, (line, artist) in enumerate(zip(lines, drawn, strict=True)):
         _mark(axes, artist, (number + 0.5) / len(lines), crossed=line.diverged)
     _legend(figure, drawn, title)
@@ -130,31 +138,48 @@ def _draw(axes: Axes, line: Line, curve: Curve | None, number: int, *, upright: 
     )
     if curve and curve.band and len(line.histories) > 1:
         fill = axes.fill_between if upright else axes.fill_betweenx
-        fill(curve.band.at, curve.band.low, curve.band.high, color=colour, alpha=0.18, linewidth=0)
+        fill(curve.band.at, curve.band.low, curve.band.high, color=colour, alpha=0.15, linewidth=0)
     return artist
 
 
-def _frame(axes: Axes, lines: list[Line], curves: list[Curve | None], x: str, y: str) -> None:
+def _limit(axes: Axes, which: str, name: str, sound: list[Curve], wild: list[Curve]) -> None:
     """The limits suit the lines that did not diverge, with some room for the others to leave the picture."""
-    wild = [curve for line, curve in zip(lines, curves, strict=True) if curve and line.diverged]
-    sound = [curve for line, curve in zip(lines, curves, strict=True) if curve and not line.diverged]
-    for which, name in (("x", x), ("y", y)):
-        axis, limit = getattr(axes, f"{which}axis"), getattr(axes, f"set_{which}lim")
-        values, log = [getattr(curve, which) for curve in sound], axis.get_scale() == "log"
-        if name in columns.TOTALS and not log:
-            limit(0, None)
-        elif name in columns.TOTALS:
-            limit(max(min(each[-1] for each in values if each[-1] > 0) / 100, axis.get_view_interval()[0]), None)
-        elif wild and sound and name != "test_accuracy":
-            banded = [each for curve in sound if curve.band for each in (curve.band.low, curve.band.high)]
-            seen = np.concatenate(values + banded + [getattr(curve, which)[:1] for curve in wild])
-            low, high = np.nanmin(seen), np.nanmax(seen)
-            if low < high and log:
-                limit(low / (high / low) ** 0.04, high * max(10, (high / low) ** 0.2))
-            elif low < high:
-                limit(low - 0.04 * (high - low), high + 0.2 * (high - low))
-        if log and np.ptp(np.log10(axis.get_view_interval())) > 1.5:
+    axis, limit = getattr(axes, f"{which}axis"), getattr(axes, f"set_{which}lim")
+    values, log = [getattr(curve, which) for curve in sound], axis.get_scale() == "log"
+    least, greatest = getattr(axes, f"get_{which}lim")()
+    if name in columns.TOTALS:
+        limit(max(min(each[-1] for each in values if each[-1] > 0) / 100, least) if log else -greatest / 80, greatest)
+    elif wild and sound and name != "test_accuracy":
+        banded = [each for curve in sound if curve.band for each in (curve.band.low, curve.band.high)]
+        seen = np.concatenate(values + banded + [getattr(curve, which)[:1] for curve in wild])
+        low, high = np.nanmin(seen), np.nanmax(seen)
+        if low < high and log:
+            limit(low / (high / low) ** 0.04, high * max(10, (high / low) ** 0.15))
+        elif low < high:
+            limit(low - 0.04 * (high - low), high + 0.2 * (high - low))
+
+
+def _zoom_past_the_start(axes: Axes, sound: list[Curve]) -> None:
+    """A score that leaps from chance in the first rounds would leave only a sliver of the axis for the comparison."""
+    later = [
+        edge[curve.band.at >= curve.x[-1] / 50]
+        for curve in sound
+        if curve.band
+        for edge in (curve.band.low, curve.band.high)
+    ]
+    if later:
+        (bottom, top), seen = axes.get_ylim(), np.concatenate(later)
+        room = max(np.ptp(seen) / 2, (top - bottom) / 25)
+        axes.set_ylim(max(bottom, seen.min() - room), min(top, seen.max() + room))
+
+
+def _frame(axes: Axes) -> None:
+    for axis in (axes.xaxis, axes.yaxis):
+        decades = np.ptp(np.log10(axis.get_view_interval())) if axis.get_scale() == "log" else 0
+        if decades > 1.5:
             axis.set_minor_formatter(NullFormatter())
+        if decades > 5:
+            axis.set_minor_locator(NullLocator())
     axes.tick_params(which="both", labelsize=POINTS, direction="in", width=0.5, top=False, right=False)
     axes.tick_params(which="major", length=3)
     axes.tick_params(which="minor", length=1.5)
@@ -165,7 +190,6 @@ def _frame(axes: Axes, lines: list[Line], curves: list[Curve | None], x: str, y:
 
 def _mark(axes: Axes, artist: Line2D, offset: float, *, crossed: bool) -> None:
     """A few markers, staggered between lines so that those which coincide both show. A cross ends one that diverged."""
-    axes.get_xlim(), axes.get_ylim()  # These settle the limits, which the transform needs.
     to_frame = axes.transScale + axes.transLimits
     with np.errstate(all="ignore"):
         points = to_frame.transform(np.asarray(artist.get_xydata()))

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import sonata_actors as sa
-from sonata_actors.records.history import COLUMNS
 from sonata_actors.running.observer import Observer
 from tests.helpers import ROOT, assert_same_state, cli, cli_json, sets
 
@@ -57,7 +56,8 @@ def test_history_that_was_never_stored_is_nan(version, tmp_path, runs):
     found = sa.sweep(set=keys, vary={"faults.dropout": [0, 0.2]}, out=folder)
     curves = [json.loads(file.read_text())["curve"]["error"] for file in folder.glob("runs/*.json")]
     assert sorted(history["error"].tolist() for history in found.histories) == sorted(curves)
-    assert (tuple(found.histories[0]), runs) == (COLUMNS, [])
+    assert runs == []
+    assert found.histories[0].keys() == sa.sweep(set=keys).histories[0].keys()
     assert np.isnan([found.histories[0][name] for name in ("gap", "bits", "epochs")]).all()
     assert "not recorded" in found.plot(x="bits", y="gap").legends[0].texts[0].get_text()
 

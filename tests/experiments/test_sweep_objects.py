@@ -72,6 +72,12 @@ def test_keys_describe_the_object_that_is_not_given():
     assert timeless(given) == timeless(described)
 
 
+def test_seeds_do_not_redraw_a_given_network_and_the_sweep_says_so():
+    with pytest.warns(UserWarning, match="all meet the same links"):
+        one, other = sa.sweep(problem=bowls(), network=sa.Network("rewired", agents=4), set=FEW, seeds=2)
+    assert one["error"] == other["error"]
+
+
 def test_the_batch_may_be_varied_and_is_otherwise_the_problems():
     keys = {"network": ring(), "set": FEW | {"protocol.name": "dgd"}}
     found = sa.sweep(problem=small_problem(4, batch=3), vary={"problem.batch": [None, 2]}, **keys)

@@ -66,6 +66,12 @@ def test_a_run_that_diverges_is_named_and_does_not_set_the_scale():
     assert 1e-7 < low < 1e-6 < 1 < high < 100
 
 
+def test_a_score_is_shown_past_its_first_leap():
+    history = {"round": np.arange(201), "error": np.ones(201), "test_accuracy": np.r_[0.1, np.linspace(0.9, 0.95, 200)]}
+    low, high = paper_figure([Line("a", [("completed", history)])], "round", "test_accuracy").axes[0].get_ylim()
+    assert 0.8 < low < 0.9 < 0.95 < high < 1
+
+
 def test_many_lines_differ_without_colour_and_fit_a_column():
     figure = paper_figure([Line(f"A long name, {n}", [seed(0.1, 20 + n)]) for n in range(12)], "round", "error")
     lines = figure.axes[0].lines

@@ -7,6 +7,7 @@ before. `one_run` makes a run, in `processes` or `on_ray`. `sweeper` drives it a
 import os
 from collections.abc import Iterable, Mapping
 from typing import Any
+from warnings import warn
 
 from sonata_actors.experiments.sweep.combinations import combinations
 from sonata_actors.experiments.sweep.given import Given
@@ -14,6 +15,11 @@ from sonata_actors.experiments.sweep.results import Sweep
 from sonata_actors.experiments.sweep.sweeper import Sweeper
 from sonata_actors.network.network import Network
 from sonata_actors.problem.problem import Problem
+
+_SAME_LINKS = (
+    "the network is drawn at random but was given no seed, and a sweep's seeds don't redraw it, so all meet the same "
+    "links; describe it with keys such as network.kind to vary them, or pass Network(..., seed=0) to keep them"
+)
 
 
 def sweep(
@@ -40,4 +46,6 @@ def sweep(
         force: Drop the runs of another sweep from that folder.
     """
     runs = combinations(scenario, set or {}, vary or {}, seeds, Given(problem, network), backend)
+    if seeds > 1 and network and network._drawn_by and not network._seeded:
+        warn(_SAME_LINKS, stacklevel=2)
     return Sweeper(runs, out, force=force).run(jobs)

@@ -11,8 +11,7 @@ from sonata_actors.experiments.checking import same_on_actors
 from sonata_actors.experiments.sweep.given import Given
 from sonata_actors.memory import memory_limit
 from sonata_actors.planning.forecast import forecast
-from sonata_actors.records.comparison import Entry
-from sonata_actors.records.history import COLUMNS
+from sonata_actors.records.comparison import EVERY_RUNS_COLUMNS, Entry
 from sonata_actors.records.summary import FORMAT_VERSION, Summary
 from sonata_actors.running.blocking import run_blocking
 from sonata_actors.running.run import Run
@@ -63,5 +62,6 @@ def _on_actors(run: Run) -> Run:
 def failure(scenario: Scenario, reason: str) -> Entry:
     failed = {"status": "failed", "seed": scenario.seed, "warnings": [reason], "format_version": FORMAT_VERSION}
     return Entry(
-        dict.fromkeys(field.name for field in fields(Summary)) | failed, {name: np.zeros(0) for name in COLUMNS}
+        dict.fromkeys(field.name for field in fields(Summary)) | failed,
+        {name: np.zeros(0) for name in EVERY_RUNS_COLUMNS},
     )
