@@ -115,6 +115,22 @@ class TestShared:
         )
         assert_same_state(found, expected, 1e-9)
 
+    @pytest.mark.parametrize(
+        "keys",
+        [
+            {"problem.batch": 4, "protocol": {"name": "gt-saga", "step": 0.05}, "network.kind": "ring"},
+            {"network.compression": {"kind": "random-k", "share": 0.5, "rate": 0.3}, "faults.dropout": 0.2},
+            {"network.compression": {"kind": "quantize", "rate": 1.0}, "problem.batch": 4},
+        ],
+    )
+    def test_batches_and_compression_match_the_actors_engine(self, keys):
+        keys = {"network.agents": 5, "protocol": {"surrogate": "linear", "step": 0.3}} | keys
+        found, expected = (
+            sa.Simulation.from_scenario(set=keys | {"engine.name": name}).run(error=0, rounds=6)
+            for name in ("ray", "actors")
+        )
+        assert_same_run(found, expected)
+
     def test_quiet_links_the_star_a_rule_and_a_checkpoint(self, tmp_path):
         def story(**engine):
             sim = simulation(sa.SonataStar(step=0.5), "star", None, **engine)
