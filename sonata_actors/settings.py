@@ -121,6 +121,11 @@ _EXPECTED = {
     "tuple_type": "a list",
 }
 
+_OBJECTS = {
+    "an instance of Compressor": "an object with compress(v, rng)",
+    "an instance of Surrogate": "an object with minimize(me, around, slope)",
+}
+
 
 def _complaint(error: ValidationError, kind: Any, key: str = "") -> str:
     """One sentence on the first mistake. A union reports one for each branch: keep the telling one."""
@@ -151,8 +156,11 @@ def _complaint(error: ValidationError, kind: Any, key: str = "") -> str:
         return f"{where} has too few entries: {given}"
     branches = [each for each in related if locate(each) == where] if mismatched(first) else [first]
     expected = [_EXPECTED.get(each["type"]) or re.sub(r"^\w+ should (be )?", "", each["msg"]) for each in branches]
+    expected = [_OBJECTS.get(text, text) for text in expected]
     percent = re.fullmatch(r"'(\d+\.?\d*) ?%'", given)
     advice = f"; write {float(percent[1]) / 100:g}" if percent else ""
+    if first["type"] == "dataclass_type" and isinstance(first["input"], str) and f"{where}.kind" in known:
+        advice = f'; write {{kind = "{first["input"]}"}}'
     return f"{where} must be {' or '.join(dict.fromkeys(expected))}, not {given}{advice}"
 
 

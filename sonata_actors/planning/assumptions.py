@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 
 from sonata_actors.errors import InputError, listing
+from sonata_actors.network.compression import Draws, OwnCode, code_for
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.connectivity import connected
+from sonata_actors.network.network import Network
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import is_own, name_of
 from sonata_actors.protocols.dual import DualMethod
 from sonata_actors.protocols.local_tracking import LocalTracking
+from sonata_actors.seeds import generator
 
 
 def require_compatible(problem: Problem, protocol: Any, conditions: Conditions) -> None:
@@ -101,6 +104,7 @@ def warnings_before(problem: Problem, protocol: Any, conditions: Conditions) -> 
             + '. For a stochastic method, set protocol.surrogate = "linear"'
             * hasattr(protocol, "surrogate")
         )
+    found += compressor_flaws(problem, network)
     if network.compression and "star" in getattr(protocol, "needs", ()):
         found.append(f"network.compression is for push and mix, and {name_of(protocol)} uses neither")
     if faults.stragglers and not faults.compute:
@@ -121,6 +125,31 @@ def warnings_before(problem: Problem, protocol: Any, conditions: Conditions) -> 
         )
     if origin and origin.objective.l1 and origin.objective.constraint and origin.objective.constraint.kind == "simplex":
         found.append("problem.l1 has no effect on a simplex, where ‖w‖₁ is constant")
+    return found
+
+
+def compressor_flaws(problem: Problem, network: Network) -> list[str]:
+    """What the user's own compressor does wrong on random vectors, of length 1 and of a thousandth."""
+    size, compressor = problem.x0.shape[1], network.compression
+    if compressor is None or not isinstance(code := code_for(compressor, size), OwnCode):
+        return []
+    vectors = generator(0, "probe").standard_normal((64, size))
+    vectors *= np.tile([[1.0], [1e-3]], (32, 1)) / np.linalg.norm(vectors, axis=1, keepdims=True)
+    try:
+        first, again = (code.decode(code.encode(vectors, Draws(0, np.arange(64)))) for _ in range(2))
+    except Exception:  # The run reports it, with the agent and the line.
+        return []
+    name, found = type(compressor).__name__, []
+    if not (ratio := np.mean(np.square(first - vectors).sum(axis=1) / np.square(vectors).sum(axis=1))) < 1:
+        found.append(
+            f"on random vectors, the error of {name}.compress is {ratio**0.5:.3g} times as large as v itself, so the "
+            "replicas may never catch up; its result must shrink with v, and a sparsifier must not be scaled up"
+        )
+    if not np.array_equal(first, again, equal_nan=True):
+        found.append(
+            f"{name}.compress gives different answers for the same v and rng, so the run can't be repeated; "
+            "draw only from the rng that it is given"
+        )
     return found
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sonata_actors.errors import listing
 from sonata_actors.network.connectivity import LOOKAHEAD, connected
-from sonata_actors.planning.assumptions import broken_assumptions
+from sonata_actors.planning.assumptions import broken_assumptions, compressor_flaws
 from sonata_actors.planning.forecast import SLOW, momentum_advice
 from sonata_actors.protocols import is_exact, is_own, name_of
 from sonata_actors.protocols.me import Me
@@ -27,7 +27,8 @@ def cause(run: Run, status: Status, stop: Stop) -> str | None:
         or _drained(run, status)
         or _another_stationary_point(run, status)
         or _lost_mass(run, status)
-        or _drifting_tracker(run)
+        or drifting_tracker(run)
+        or next(iter(compressor_flaws(run.problem, run.conditions.network)), None)
         or _noise(run, status)
         or _inherent(run.protocol, run, status)
         or _settings(run, status, stop)
@@ -63,10 +64,15 @@ def _cut_off(run: Run) -> str | None:
     return None
 
 
+def _weights(run: Run) -> list[Any]:
+    """φ and ψ, as far as the protocol has them."""
+    entries = map(run.engine.read, ("phi", "psi"))
+    return [rows for rows in entries if getattr(rows, "shape", None) == (run.problem.agents,)]
+
+
 def _drained(run: Run, status: Status) -> str | None:
     """Without damping such an agent diverges. With it, the agent stands still."""
-    entries = map(run.engine.read, ("phi", "psi"))
-    weights = [rows for rows in entries if getattr(rows, "shape", None) == (run.problem.agents,)]
+    weights = _weights(run)
     if status == "round-limit" or not weights or run.conditions.network.recovery == "none":
         return None
     if not (drained := np.flatnonzero(np.min(weights, axis=0) < 1e-12).tolist()):
@@ -114,16 +120,16 @@ def _another_stationary_point(run: Run, status: Status) -> str | None:
     )
 
 
-def _drifting_tracker(run: Run) -> str | None:
+def drifting_tracker(run: Run) -> str | None:
     """With its last gradient stored, a tracker's sum is one batch's noise away from the sum of the gradients."""
     problem, x, y = run.problem, run.x, run.engine.read("y")
     if not (problem._noisy and is_own(type(run.protocol)) and getattr(y, "shape", None) == x.shape):
         return None
-    weights = [rows for key in ("phi", "psi") if np.shape(rows := run.engine.read(key)) == x.shape[:1]]
     with np.errstate(all="ignore"):
         exact, me = problem.shares.stacked.gradient(x), Me(problem.share(None), 0, Work())
         noise = max(np.linalg.norm(me.cost.gradient(x) - exact) for _ in range(4))
-        drift = min(np.linalg.norm(total - exact.sum(axis=0)) for total in [y.sum(axis=0), *(w @ y for w in weights)])
+        totals = [y.sum(axis=0), *(weight @ y for weight in _weights(run))]
+        drift = min(np.linalg.norm(total - exact.sum(axis=0)) for total in totals)
     if not drift > 4 * noise + 1e-9 * np.abs(y).max():
         return None
     return (

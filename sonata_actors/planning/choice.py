@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.planning.assumptions import why_not_chebyshev
 from sonata_actors.planning.facts import CentralFacts
@@ -73,7 +75,8 @@ class Chooser:
         if not found or found[0].rounds > FEW_ROUNDS:
             # Where momentum blows up in a partition, it does at nearly any step, so a long search would be in vain.
             tries = 3 if self.conditions.faults.scheduled else 100
-            found.append(self._tune(self._well_mixed(self.candidates(auto, SonataMomentum)), time, tries))
+            momentum = self._tune(self._well_mixed(self.candidates(auto, SonataMomentum)), time, tries)
+            found.append(_played_out(momentum) if self.conditions.network.compression else momentum)
         disturbed = self.conditions.faults.silent or self.conditions.network.compression  # Momentum may not bear that.
         if not hopeful and (disturbed or not found[0].reliable):
             found.append(self._tune(plain, time))
@@ -116,3 +119,11 @@ class Chooser:
 
     def _tune(self, candidates: list[Any], cost: Callable[[Pilot], float], tries: int = 100) -> Tuned:
         return Tuned(*run_blocking(Tuner(self.problem, self.conditions, candidates, cost, self.progress).run(tries)))
+
+
+def _played_out(tuned: Tuned) -> Tuned:
+    """With a coarse compressor, momentum can hover for a thousand rounds and then blow up, so no forecast will do."""
+    if tuned.reliable:
+        with np.errstate(all="ignore"):
+            run_blocking(tuned.pilot.advance(min(2 * tuned.rounds, MANY_ROUNDS), ERROR))
+    return Tuned(tuned.pilot, tuned.reliable and tuned.pilot.status != "failed")

@@ -28,14 +28,21 @@ def with_rate(conditions: Conditions, rate: float) -> Conditions:
 def choose_rate(
     problem: Problem, conditions: Conditions, choose: Callable[[Conditions], Tuned]
 ) -> tuple[Conditions, Tuned]:
-    """From the rate that averages fastest, go down for as long as the protocol clearly does better."""
-    first, found = _fastest_to_average(problem, conditions), list[tuple[Conditions, Tuned]]()
-    for rate in RATES[first : first + MOST_TRIED]:
-        tuned = choose(under := with_rate(conditions, rate))
-        if found and found[-1][1].reliable and not _cost(tuned) < _cost(found[-1][1], 0.9):
-            return found[-1]
+    """From the rate that averages fastest, go down for as long as the protocol clearly does better.
+
+    Too high a rate can take thousands of rounds to show. So where a pilot has not converged, a much lower rate is
+    tried next, and is taken unless it is clearly worse.
+    """
+    place, found = _fastest_to_average(problem, conditions), list[tuple[Conditions, Tuned]]()
+    proven = False
+    while place < len(RATES) and len(found) < MOST_TRIED:
+        tuned = choose(under := with_rate(conditions, RATES[place]))
+        if found and found[-1][1].reliable and not _cost(tuned) < _cost(found[-1][1], 0.9 if proven else 1.1):
+            break
         found.append((under, tuned))
-    return min(found, key=lambda pair: _cost(pair[1]))
+        proven = tuned.pilot.status == "converged" or not tuned.pilot.exact
+        place += 1 if proven else 2
+    return found[-1] if found[-1][1].reliable else min(found, key=lambda pair: _cost(pair[1]))
 
 
 def _cost(tuned: Tuned, factor: float = 1.0) -> tuple[float, float]:

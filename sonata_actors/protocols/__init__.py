@@ -50,6 +50,9 @@ BUILT_IN: dict[str, type] = {
     "choco-sgd": stochastic.ChocoSgd,
 }
 
+WITH_A_BATCH = {"dgd": "DSGD", "diging": "DSGT", "gradient-push": "SGP"}
+"""The names under which these are published for stochastic gradients."""
+
 
 def is_own(kind: type) -> bool:
     """Whether a protocol's class is the user's."""

@@ -14,11 +14,14 @@ from typing import Any
 
 from sonata_actors.engines.mistakes import users_frame
 from sonata_actors.errors import InputError, quote, suggest
-from sonata_actors.protocols import BUILT_IN, is_own
+from sonata_actors.protocols import BUILT_IN, WITH_A_BATCH, is_own
 from sonata_actors.readers.text import Source
 from sonata_actors.settings import check
 
 MODULE_PREFIX = "sonata_actors_user_"
+
+_ELSEWHERE = {"batch": "problem.batch", "batch_size": "problem.batch", "compression": "network.compression"}
+"""What papers make a setting of the method, and this package a condition that every protocol meets."""
 
 
 def make_protocol(name: Any = "sonata", /, **fields: Any) -> Any:
@@ -30,6 +33,8 @@ def make_protocol(name: Any = "sonata", /, **fields: Any) -> Any:
             advice = (
                 f"to make it a setting, put @dataclass above the class and annotate it: `{unknown[0]}: float = ...`"
             )
+        elif unknown[0] in _ELSEWHERE:
+            advice = f"did you mean {_ELSEWHERE[unknown[0]]}?"
         else:
             advice = suggest(unknown[0], known).replace("mean ", "mean protocol.") if known else "it has no settings"
         owner = name if isinstance(name, str) and name in BUILT_IN else kind.__name__
@@ -53,6 +58,9 @@ def find_protocol(name: object) -> type:
         if isinstance(name, str) and name in BUILT_IN:
             return BUILT_IN[name]
         advice = f'name its class too: "{name}:MyProtocol"' if "." in str(name) else suggest(name, BUILT_IN)
+        for plain, published in WITH_A_BATCH.items():
+            if str(name).upper() == published:
+                advice = f'{published} is "{plain}" with problem.batch set'
         raise InputError(f"protocol.name = {quote(name)} is not a built-in protocol; {advice}")
     module = _load_file(Path(place)) if place.endswith(".py") else _import(place)
     if not isinstance(kind := getattr(module, attribute, None), type):

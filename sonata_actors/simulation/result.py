@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sonata_actors.planning.causes import cause
+from sonata_actors.planning.causes import cause, drifting_tracker
 from sonata_actors.problem.prediction import predict, score
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import describe
@@ -90,7 +90,7 @@ def finish(run: Run, stop: Stop) -> Result:
 
 def conclude(run: Run, status: Status, stop: Stop) -> Result:
     totals, network, why = run.totals, run.conditions.network, cause(run, status, stop)
-    history = run.history.columns()
+    history, last = run.history.columns(), drifting_tracker(run) if status == "completed" else why
     for name, value in run.latest_metrics().items():  # Only in the copy, so that a run that is carried on is the same.
         if history[name].ndim == 1 and np.isnan(history[name][-1]):
             history[name][-1] = value
@@ -127,7 +127,7 @@ def conclude(run: Run, status: Status, stop: Stop) -> Result:
         simulated_seconds=totals.seconds,
         wall_seconds=run.wall_seconds,
         seed=run.conditions.seed,
-        warnings=[warning for warning in run.warnings if warning != why] + ([why] if why else []),
+        warnings=[warning for warning in run.warnings if warning != last] + ([last] if last else []),
         cause=why,
         history=history,
         state=run.state,

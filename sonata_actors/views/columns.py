@@ -63,5 +63,5 @@ def require_column(axis: str, name: object, columns: list[str]) -> None:
         raise InputError(f"{axis} = {quote(name)} needs {_ONLY_WITH[name]}")
     raise InputError(
         f"{axis} = {quote(name)} is not a column of the history with one number for each round; "
-        + suggest(name, columns)
+        + suggest(f"test_{name}" if f"test_{name}" in columns else name, columns)
     )

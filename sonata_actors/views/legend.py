@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sonata_actors.protocols import WITH_A_BATCH
 from sonata_actors.records.comparison import Group
 
 PUBLISHED = {
@@ -34,7 +35,6 @@ PUBLISHED = {
     "choco-sgd": "CHOCO-SGD",
     "opapc": "OPAPC",
 }
-WITH_A_BATCH = {"dgd": "DSGD", "diging": "DSGT", "gradient-push": "SGP"}
 
 _UNSET = {"problem.batch": "full batch", "network.compression": "uncompressed"}
 """The keys for which None is a value of its own."""
@@ -58,6 +58,11 @@ def values(groups: list[Group]) -> list[list[str]]:
 def entries(groups: list[Group]) -> tuple[str, list[str]]:
     """A legend's title, and an entry for each group. A method that all of them share is named once, as the title."""
     published = [published_name(group.entries[0].protocol, batched=group.entries[0].batched) for group in groups]
+    built_in = {name for name, group in zip(published, groups, strict=True) if group.entries[0].protocol in PUBLISHED}
+    published = [
+        name + " (own)" * (name == group.entries[0].protocol and name in built_in)
+        for name, group in zip(published, groups, strict=True)
+    ]
     methods = [name + _instance_settings(group, groups) for name, group in zip(published, groups, strict=True)]
     keys = [key for key in groups[0].varied if key != "protocol.name"]
     keys = [key for key in keys if len({repr(group.varied[key]) for group in groups}) > 1]

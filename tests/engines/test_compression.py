@@ -169,6 +169,24 @@ def test_refusals(compression, faults, cause):
         simulation(compression, **faults)
 
 
+@pytest.mark.parametrize(
+    ("compress", "flaw"),
+    [
+        (lambda v, rng: 4 * v * (rng.random(len(v)) < 0.25), "as large as v itself"),
+        (lambda v, rng: np.sign(v), "as large as v itself"),
+        (lambda v, rng: v * (np.random.default_rng().random(len(v)) < 0.5), "can't be repeated"),
+        (lambda v, rng: v * (rng.random(len(v)) < 0.5), None),
+    ],
+)
+def test_a_flawed_compressor_is_named(compress, flaw):
+    class Mine(Dither):
+        def compress(self, v, rng):
+            return compress(v, rng), 1
+
+    warnings = simulation(Mine(), engine="stacked").run(error=0, rounds=2).warnings
+    assert [flaw in warning for warning in warnings] == [True] * bool(flaw)
+
+
 @on_both_engines
 def test_a_compressor_that_returns_no_bits_is_told_so(engine):
     class Forgetful(Dither):
@@ -215,3 +233,11 @@ def test_on_a1a_four_bits_take_an_eighth():
     plain, rounded, sparse = map(run, (None, {"kind": "quantize", "bits": 4}, {"kind": "top-k", "share": 0.1}))
     assert plain.status == rounded.status == sparse.status == "converged"
     assert rounded.messages["bits"] < plain.messages["bits"] / 8
+
+
+@needs_public_data
+@pytest.mark.slow
+def test_on_a1a_auto_sees_through_a_rate_that_blows_up_late():
+    """At rate 1 with momentum, and at rate 0.5 without, signs look sound for 1,000 rounds."""
+    simulation = a1a(protocol__name="auto", network__compression={"kind": "sign"})
+    assert simulation.run(error=1e-4, every=10**6).status == "converged"

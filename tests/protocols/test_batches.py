@@ -188,8 +188,9 @@ def test_auto_picks_a_step_with_a_low_floor():
     assert floor("auto") < 1.3 * min(map(floor, (0.03, 0.01, 0.003, 0.001)))
 
 
+@on_both_engines
 @pytest.mark.parametrize("stored", [False, True])
-def test_a_tracker_that_computes_its_last_gradient_again_is_told_so(stored):
+def test_a_tracker_that_computes_its_last_gradient_again_is_told_so(stored, engine):
     @dataclass(frozen=True)
     class Tracker:
         stackable = True
@@ -202,10 +203,23 @@ def test_a_tracker_that_computes_its_last_gradient_again_is_told_so(stored):
             old, new = state["gradient"] if stored else me.cost.gradient(state["x"]), me.cost.gradient(x)
             return {"x": x, "y": y + new - old, "gradient": new}
 
-    result = sa.Simulation(small_problem(batch=4), sa.Network("ring", agents=6), Tracker(), engine="stacked").run(
-        rounds=800
-    )
-    assert ("noise floor" if stored else "keep the last gradient in the state") in result.cause
+    simulation = sa.Simulation(small_problem(batch=4), sa.Network("ring", agents=6), Tracker(), engine=engine)
+    advice = "keep the last gradient in the state"
+    assert ("noise floor" if stored else advice) in simulation.run(rounds=800).cause
+    assert any(advice in warning for warning in simulation.run(error=0, rounds=801).warnings) != stored
+
+
+@pytest.mark.parametrize(
+    ("keys", "advice"),
+    [
+        ({"protocol__name": "dsgt"}, 'DSGT is "diging" with problem.batch'),
+        ({"protocol__batch": 8}, "did you mean problem.batch"),
+        ({"network__compression": "top-k"}, r'compress\(v, rng\).*write {kind = "top-k"}'),
+    ],
+)
+def test_a_papers_words_lead_to_the_keys(keys, advice):
+    with pytest.raises(sa.InputError, match=advice):
+        scenario(**keys)
 
 
 @needs_public_data
