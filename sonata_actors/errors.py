@@ -1,6 +1,6 @@
 """The exceptions users see, and the phrases their messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -40,6 +40,11 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     words = [str(item) for item in items]
     rest = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def agents_named(agents: Sequence[int]) -> str:
+    """'agent 3', 'agents 3, 7'."""
+    return f"agent{'s' * (len(agents) > 1)} {listing(agents)}"
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

@@ -24,6 +24,11 @@ class RoundContext(NamedTuple):
     real_time: bool = False
 
     @property
+    def protocols_round(self) -> int:
+        """`net.round`, which counts from 0 again after a change of members."""
+        return self.round - self.conditions.membership.since
+
+    @property
     def instant(self) -> bool:
         """Whether every message arrives at once, and `push` needs no running sums."""
         return not (self.conditions.timed or self.recovering)
@@ -100,6 +105,9 @@ class Engine(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Give up what is costly to keep between runs. The engine can still be used."""
+
+    def succeed(self, other: "Engine") -> None:  # noqa: B027
+        """Take over what is costly to start from an engine that will not be used again."""
 
     @abstractmethod
     async def play(self, context: RoundContext) -> Counts: ...

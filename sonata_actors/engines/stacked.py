@@ -35,7 +35,7 @@ class StackedEngine(Engine):
             self._state = {key: _for_each(problem.agents, start[key], single[key], key, protocol) for key in start}
         except (Exception, SystemExit) as error:
             raise with_location(error, None, None) from error
-        self.start_counts = self._count_work(Counts(), None)
+        self.start_counts = self._count_work(Counts(), np.isin(np.arange(problem.agents), list(self._me._share.away)))
 
     async def play(self, context: RoundContext) -> Counts:
         absent = context.conditions.absent(context.round)
@@ -50,7 +50,7 @@ class StackedEngine(Engine):
             finally:
                 net.require_awaited()
             check_state(state, self._me.x0.shape, self._protocol.round)
-            state = {key: _stacked(value, self._me.agents, key) for key, value in state.items()}
+            state = {key: _stacked(value, len(self._me.x0), key) for key, value in state.items()}
             if absent is not None and (new := state.keys() - self._state.keys()):
                 raise ProtocolError(
                     f"{new.pop()!r} joins the state while agents are down, who would lack it; "
@@ -89,7 +89,7 @@ class StackedEngine(Engine):
             self._numbers |= state.keys() - self._state.keys()
 
     def _count_work(self, counts: Counts, absent: Mask | None) -> Counts:
-        work, agents = self._work, self._me.agents - (0 if absent is None else int(absent.sum()))
+        work, agents = self._work, len(self._me.x0) - (0 if absent is None else int(absent.sum()))
         counts.gradients, counts.local_solves = round(agents * work.gradients), round(agents * work.local_solves)
         rows = work.rows
         counts.rows = agents * rows if type(rows) is int else int((rows if absent is None else rows[~absent]).sum())
@@ -101,7 +101,7 @@ class StackedNet(Calls):
 
     def __init__(self, context: RoundContext, sums: dict[Channel, LinkSums]) -> None:
         self._call = None
-        self.round = context.round
+        self.round = context.protocols_round
         self.counts = Counts(rounds=1)
         self.sums = dict(sums)
         self.clocks = context.conditions.work_seconds(context.round) if context.conditions.timed else None
@@ -198,7 +198,7 @@ class StackedNet(Calls):
                 differences = held[: len(links)] - held[len(links) + links.receivers]
                 inflow = links.sum_by_receiver(self._slot.mix.on_links[:, None] * differences)
             block = block + replicas.rate * inflow
-        absent = self._context.conditions.absent(self.round)
+        absent = self._context.conditions.absent(self._context.round)
         up = slice(None) if absent is None else ~absent[senders]
         sums.sent[rows[up]], sums.seen[rows[: len(links)]] = held[up], held[: len(links)]
         return block

@@ -39,6 +39,20 @@ def for_reading(entries: Any) -> Any:
     return [None if entry is MISSING else entry for entry in entries]
 
 
+def with_rows_of(states: States, other: States, agents: frozenset[int]) -> States:
+    """`states`, with the other's entries for these agents wherever the two are of one kind."""
+    merged = dict(states)
+    for key in states.keys() & other.keys():
+        ours, theirs = states[key], other[key]
+        if (
+            isinstance(ours, list)
+            or isinstance(theirs, list)
+            or (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
+        ):
+            merged[key] = stack([(theirs if agent in agents else ours)[agent] for agent in range(len(ours))])
+    return merged
+
+
 def encode_exactly(value: Any) -> bytes:
     """Raises TypeError for what might not come back the same, such as a defaultdict, or the order of a set."""
     return bytes(msgpack.packb(value, default=_encode_other, strict_types=True))

@@ -4,17 +4,19 @@ Every draw is a function of the seed, its purpose and its link, so one fault nev
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import groupby
 from numbers import Real
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from sonata_actors.arrays import Array, Indices, Mask
 from sonata_actors.errors import InputError, quote
-from sonata_actors.network.connectivity import largest_component
+from sonata_actors.network.connectivity import LOOKAHEAD, first_stretch, largest_component
 from sonata_actors.network.faults import Delay, Faults
 from sonata_actors.network.links import Links
 from sonata_actors.network.network import Network
@@ -41,6 +43,13 @@ class Measured(NamedTuple):
     """Link keys in order, and the chance of loss on each."""
 
 
+class Membership(NamedTuple):
+    """Who is no member, from a round on. In that round the members started the protocol again."""
+
+    away: frozenset[int]
+    since: int
+
+
 @dataclass(frozen=True, eq=False)
 class Conditions:
     network: Network
@@ -49,16 +58,50 @@ class Conditions:
     cuts: frozenset[int] = frozenset()
     """The keys of links that are down until they are healed."""
     measured: Measured = field(default_factory=Measured)
+    changed: Membership | None = None
+    """None while the members are those that the faults give the first round."""
+    _planned: dict[int, Slot] = field(default_factory=dict, init=False, repr=False)
     _bursts: dict[int, tuple[Indices, Array]] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        for name in ("stragglers", "partitions", "outages"):
+        for name in ("stragglers", "partitions", "outages", "leaves", "joins"):
             for fault in getattr(self.faults, name):
                 if max(fault.agents) >= self.network.agents:
                     raise InputError(
                         f"faults.{name} names agent {max(fault.agents)}, but the agents are numbered "
                         f"from 0 to {self.network.agents - 1}"
                     )
+
+    @cached_property
+    def membership(self) -> Membership:
+        return self.changed or Membership(self.faults.away_in(0), 0)
+
+    @property
+    def away(self) -> frozenset[int]:
+        return self.membership.away
+
+    @cached_property
+    def members(self) -> Indices:
+        return np.flatnonzero(~self._among(self.away))
+
+    @cached_property
+    def members_network(self) -> Network:
+        return self.network._among(self.members) if self.away else self.network
+
+    def with_away(self, away: Iterable[int], round: int) -> "Conditions":
+        """With other members from this round on; these conditions themselves if they are the same."""
+        away = frozenset(away)
+        return self if away == self.away else replace(self, changed=Membership(away, round))
+
+    def to_come(self, round: int) -> Iterator[Membership]:
+        """The scheduled changes of members, from the one that is due before this round is played."""
+        away = self.away
+        for when, changes in groupby(self.faults.changes, itemgetter(0)):
+            if when >= max(round, 1):
+                joining = {agent: joins for _, agent, joins in changes}
+                after = frozenset(agent for agent in away | joining.keys() if not joining.get(agent))
+                if after != away:
+                    yield Membership(away := after, when)
 
     @cached_property
     def links_fail(self) -> bool:
@@ -77,9 +120,20 @@ class Conditions:
             float(self.measured.losses[1].mean()) if self.measured.losses else loss if isinstance(loss, float) else 0.0
         )
 
+    def planned(self, round: int) -> Slot:
+        """The members' links, before any of them fails."""
+        slot, period = self.network.slot(round), self.network.topology.period
+        if not self.away:
+            return slot
+        kept = self._planned if period and period <= 256 else {}
+        if (place := round % (period or 1)) not in kept:
+            away, links = self._among(self.away), slot.links
+            kept[place] = replace(slot, links=links.where(~(away[links.senders] | away[links.receivers])))
+        return kept[place]
+
     def slot(self, round: int) -> Slot:
         """The links that both ends know to be up, with weights set without the rest."""
-        slot = self.network.slot(round)
+        slot = self.planned(round)
         if not self.links_fail:
             return slot
         links, faults = slot.links, self.faults
@@ -96,19 +150,21 @@ class Conditions:
         return slot if up.all() else replace(slot, links=links.where(up))
 
     def disconnected(self) -> list[int]:
-        """The agents that the cuts leave unable to reach, or be reached by, the rest."""
-        if not self.cuts:
+        """The members that the cuts and the absent agents leave unable to reach, or be reached by, the rest."""
+        if not (self.cuts or self.away):
             return []
-        links = self.network.topology.union(0, self.network.topology.period or 16 * self.network.window)
-        joined = largest_component(links.where(~np.isin(links.keys, list(self.cuts))))
-        return [int(agent) for agent in np.flatnonzero(~joined)]
+        topology = self.network.topology
+        slots = topology.period or min(16 * first_stretch(self.members_network.topology)[0], LOOKAHEAD)
+        links = topology.union(0, slots)
+        joined = largest_component(links.where(~np.isin(links.keys, list(self.cuts))).among(self.members))
+        return [int(agent) for agent in self.members[~joined]]
 
     def absent(self, round: int) -> Mask | None:
-        """The agents that skip this round, if there are any."""
-        if not self.faults.outages:
+        """The agents that skip this round, if there are any: those in an outage, and those that are no members."""
+        if not (self.faults.outages or self.away):
             return None
         agents = [agent for outage in self.faults.outages if outage.covers(round) for agent in outage.agents]
-        return self._among(agents) if agents else None
+        return self._among([*agents, *self.away]) if agents or self.away else None
 
     def work_seconds(self, round: int) -> Array:
         agents = np.arange(self.network.agents)

@@ -96,6 +96,14 @@ class Outage(ScheduledFault):
 
 
 @settings
+class Change:
+    """A change of members: these agents leave, or join."""
+
+    agents: Agents = setting("Their numbers.")
+    round: Whole = setting("The first round that is played with the new members.")
+
+
+@settings
 class Faults:
     """What goes wrong on the network; nothing, by default. The fields are the scenario's `[faults]`."""
 
@@ -120,6 +128,32 @@ class Faults:
         "Python only: `rule(round, exchange, sender, receiver)` gives a message's delay, or None to lose it.",
         default=None,
     )
+    leaves: tuple[Change, ...] = setting(
+        "Agents that are gone from a round on, with their rows and without warning.", default=(), added=True
+    )
+    joins: tuple[Change, ...] = setting(
+        "Agents that are absent, with their rows, until a round. `network.agents` counts them.", default=(), added=True
+    )
+
+    def __post_init__(self) -> None:
+        for round, agent, joins in self.changes:
+            if joins and (round, agent, False) in self.changes:
+                raise InputError(f"agent {agent} both leaves and joins in round {round}; let it join later")
+
+    @cached_property
+    def changes(self) -> dict[tuple[int, int, bool], None]:
+        """Each round in which an agent leaves or joins, the agent, and whether it joins; in order."""
+        both = ((False, self.leaves), (True, self.joins))
+        return dict.fromkeys(
+            sorted((one.round, agent, joins) for joins, listed in both for one in listed for agent in one.agents)
+        )
+
+    def away_in(self, round: int) -> frozenset[int]:
+        """The agents that `leaves` and `joins` keep out of this round."""
+        away: dict[int, bool] = {}
+        for when, agent, joins in self.changes:
+            away[agent] = (not joins) if when <= round else away.get(agent, joins)
+        return frozenset(agent for agent in away if away[agent])
 
     @cached_property
     def silent(self) -> bool:

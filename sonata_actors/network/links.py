@@ -36,6 +36,13 @@ class Links:
     def where(self, kept: Mask) -> Self:
         return type(self)(self.agents, self.keys[kept])
 
+    def among(self, kept: Indices) -> Self:
+        """The links between these agents, who are in ascending order and are numbered afresh."""
+        number = np.full(self.agents, -1)
+        number[kept] = np.arange(len(kept))
+        receivers, senders = number[self.receivers], number[self.senders]
+        return type(self)(len(kept), (receivers * len(kept) + senders)[(receivers >= 0) & (senders >= 0)])
+
     @cached_property
     def edge_keys(self) -> Indices:
         """A key that both directions of an edge share."""

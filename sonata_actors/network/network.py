@@ -7,12 +7,14 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from sonata_actors.arrays import Indices
 from sonata_actors.errors import InputError, count, listing, quote
 from sonata_actors.memory import require_memory
 from sonata_actors.network import connectivity, fixed, given, kinds
 from sonata_actors.network.compression import Compression, checked_compression
+from sonata_actors.network.links import Links
 from sonata_actors.network.own_weights import OwnWeights
-from sonata_actors.network.topology import NamedTopology, Topology
+from sonata_actors.network.topology import Among, NamedTopology, Topology
 from sonata_actors.network.weights import RULES, Rule, RuleName, Slot
 from sonata_actors.settings import Fraction, Whole, check, only_for, plain
 
@@ -135,6 +137,15 @@ class Network:
         other = copy.copy(self)
         other.topology, other._slots = topology, {}
         vars(other).pop("window", None)
+        return other
+
+    def _among(self, kept: Indices) -> Self:
+        """Only these agents, numbered afresh, for working out how well they are connected."""
+        other = self._with_topology(Among(self.topology, kept))
+        other.agents = len(kept)
+        other._rule = lambda links: self._rule(
+            Links(self.agents, kept[links.receivers] * self.agents + kept[links.senders])
+        )
         return other
 
     @property

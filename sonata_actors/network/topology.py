@@ -103,6 +103,23 @@ class Drawn(Topology):
         return replace(self, seed=seed)
 
 
+@dataclass(frozen=True, eq=False)
+class Among(Topology):
+    """Another topology's links between some of its agents, who are numbered afresh in the same order."""
+
+    whole: Topology
+    kept: Indices
+
+    def __post_init__(self) -> None:
+        vars(self).update(agents=len(self.kept), directed=self.whole.directed, period=self.whole.period)
+
+    def links(self, slot: int) -> Links:
+        return self.whole.links(slot).among(self.kept)
+
+    def union(self, start: int, stop: int) -> Links:
+        return self.whole.union(start, stop).among(self.kept)
+
+
 class NamedTopology(NamedTuple):
     """A topology with the name that each agent has in the user's graph."""
 

@@ -1,22 +1,49 @@
 """Checks before a run: refusals where the answer would be meaningless, and warnings where it may be wrong."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sonata_actors.errors import InputError, listing
+from sonata_actors.errors import InputError, agents_named, listing
 from sonata_actors.network.compression import Draws, OwnCode, code_for
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.connectivity import connected
 from sonata_actors.network.network import Network
+from sonata_actors.planning.stages import Stage, stages
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import is_own, name_of
 from sonata_actors.protocols.dual import DualMethod
 from sonata_actors.protocols.local_tracking import LocalTracking
+from sonata_actors.protocols.star import HUB
 from sonata_actors.seeds import generator
 
 
-def require_compatible(problem: Problem, protocol: Any, conditions: Conditions) -> None:
+def checked_stages(
+    problem: Problem, protocol: Any, conditions: Conditions, round: int
+) -> tuple[list[Stage], list[str]]:
+    """The stages from this round on, and the warnings about them. What can't be run is refused."""
+    _require_compatible(problem._whole, protocol, conditions)
+    every = stages(problem, conditions, round)
+    found = _warnings(problem._whole, protocol, conditions)
+    for _, under, _ in every:
+        if "star" in getattr(protocol, "needs", ()) and HUB in under.away:
+            raise InputError(f"{name_of(protocol)} can't do without agent 0, its hub; let another agent leave or join")
+        found += broken_assumptions(protocol, under) if under.away else []
+        if apart := replace(under, cuts=frozenset()).disconnected():
+            found.append(f"from round {under.membership.since:,}, {parted(under, apart)}")
+    return every, list(dict.fromkeys(found))
+
+
+def parted(conditions: Conditions, apart: list[int]) -> str:
+    return (
+        f"the network is disconnected without {agents_named(sorted(conditions.away))}: it leaves "
+        f"{agents_named(apart)} cut off from the other members, so they can't reach the optimum of their pooled "
+        "rows; use a network with more links, or let those leave too"
+    )
+
+
+def _require_compatible(problem: Problem, protocol: Any, conditions: Conditions) -> None:
     network, name, needs = conditions.network, name_of(protocol), getattr(protocol, "needs", ())
     if problem.agents != network.agents:
         raise InputError(
@@ -82,7 +109,7 @@ def broken_assumptions(protocol: Any, conditions: Conditions) -> list[str]:
     ]
 
 
-def warnings_before(problem: Problem, protocol: Any, conditions: Conditions) -> list[str]:
+def _warnings(problem: Problem, protocol: Any, conditions: Conditions) -> list[str]:
     faults, network, origin = conditions.faults, conditions.network, problem.shares.origin
     found = [*(origin.warnings if origin else ()), *broken_assumptions(protocol, conditions)]
     if problem._convex and problem._solved and problem.optimum is None:
@@ -92,7 +119,7 @@ def warnings_before(problem: Problem, protocol: Any, conditions: Conditions) -> 
             + "; set problem.l2 above 0 for one optimum"
             * bool(origin)
         )
-    if network.directed and (disconnected := conditions.disconnected()):
+    if network.directed and conditions.cuts and (disconnected := conditions.disconnected()):
         found.append(
             f"the cuts leave agents {listing(disconnected)} joined to the rest one way at most; agents that only send "
             "drain their weight, and a run can diverge within a few rounds"

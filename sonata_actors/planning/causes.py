@@ -1,13 +1,14 @@
 """Why a run ended away from the optimum, and what to try."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sonata_actors.errors import listing
+from sonata_actors.errors import count, listing
 from sonata_actors.network.connectivity import LOOKAHEAD, connected
-from sonata_actors.planning.assumptions import broken_assumptions, compressor_flaws
+from sonata_actors.planning.assumptions import broken_assumptions, compressor_flaws, parted
 from sonata_actors.planning.forecast import SLOW, momentum_advice
 from sonata_actors.protocols import is_exact, is_own, name_of
 from sonata_actors.protocols.me import Me
@@ -23,7 +24,8 @@ def cause(run: Run, status: Status, stop: Stop) -> str | None:
     if status not in ("diverged", "stalled", "round-limit"):
         return None
     return (
-        _cut_off(run)
+        _change_to_come(run, status, stop)
+        or _cut_off(run)
         or _drained(run, status)
         or _another_stationary_point(run, status)
         or _lost_mass(run, status)
@@ -35,10 +37,20 @@ def cause(run: Run, status: Status, stop: Stop) -> str | None:
     )
 
 
+def _change_to_come(run: Run, status: Status, stop: Stop) -> str | None:
+    if status != "round-limit" or not (change := run.next_change):
+        return None
+    return f"the members are still to change in round {change.since:,}; raise {_limit(run, stop)} to get beyond that"
+
+
+def _limit(run: Run, stop: Stop) -> str:
+    return "stop.rounds" if run.totals.rounds >= stop.rounds else "stop.seconds"
+
+
 def _cut_off(run: Run) -> str | None:
     conditions, totals = run.conditions, run.totals
     faults = conditions.faults
-    if run.problem.agents == 1:
+    if len(conditions.members) == 1:
         return None
     if faults.dropout == 1:
         return "with faults.dropout = 1 every link is always down, so each agent fits only its own rows; lower it"
@@ -48,15 +60,19 @@ def _cut_off(run: Run) -> str | None:
         return f"every message is lost or late, so the agents learn nothing from one another; {key}"
     for kind, scheduled in (("a partition", faults.partitions), ("an outage", faults.outages)):
         for fault in scheduled:
-            if fault.covers(totals.rounds):
+            if fault.covers(totals.rounds) and not conditions.away.issuperset(fault.agents):
                 when = "never heals" if fault.until is None else f"heals only at round {fault.until:,}"
                 advice = (
                     "give it an `until`" if fault.until is None else "run beyond that, with a step that survives it"
                 )
+                if fault.until is None and kind == "an outage":
+                    advice += ", or list them in faults.leaves, so that the rest solve the problem of their own rows"
                 return f"{kind} that {when} cuts agents {listing(fault.agents)} off from the rest; {advice}"
+    if apart := replace(conditions, cuts=frozenset()).disconnected():
+        return parted(conditions, apart)
     if disconnected := conditions.disconnected():
         return f"the links that are cut leave agents {listing(disconnected)} in a partition; heal them"
-    network = conditions.network
+    network = conditions.members_network
     since = max(totals.rounds // 2, totals.rounds - LOOKAHEAD)
     long_enough = network.topology.period is None and totals.rounds - since > 4 * network.window
     if long_enough and not connected(network.topology.union(since, totals.rounds)):
@@ -66,8 +82,8 @@ def _cut_off(run: Run) -> str | None:
 
 def _weights(run: Run) -> list[Any]:
     """φ and ψ, as far as the protocol has them."""
-    entries = map(run.engine.read, ("phi", "psi"))
-    return [rows for rows in entries if getattr(rows, "shape", None) == (run.problem.agents,)]
+    entries = map(run.read, ("phi", "psi"))
+    return [rows for rows in entries if getattr(rows, "shape", None) == run.conditions.members.shape]
 
 
 def _drained(run: Run, status: Status) -> str | None:
@@ -75,7 +91,7 @@ def _drained(run: Run, status: Status) -> str | None:
     weights = _weights(run)
     if status == "round-limit" or not weights or run.conditions.network.recovery == "none":
         return None
-    if not (drained := np.flatnonzero(np.min(weights, axis=0) < 1e-12).tolist()):
+    if not (drained := run.conditions.members[np.min(weights, axis=0) < 1e-12].tolist()):
         return None
     return (
         f"the weight of agents {listing(drained)} has drained to nothing: they keep sending, but no message has "
@@ -122,7 +138,7 @@ def _another_stationary_point(run: Run, status: Status) -> str | None:
 
 def drifting_tracker(run: Run) -> str | None:
     """With its last gradient stored, a tracker's sum is one batch's noise away from the sum of the gradients."""
-    problem, x, y = run.problem, run.x, run.engine.read("y")
+    problem, x, y = run.problem._members_alone, run.x, run.read("y")
     if not (problem._noisy and is_own(type(run.protocol)) and getattr(y, "shape", None) == x.shape):
         return None
     with np.errstate(all="ignore"):
@@ -141,7 +157,7 @@ def drifting_tracker(run: Run) -> str | None:
 
 def _noise(run: Run, status: Status) -> str | None:
     metric = run.observer.metric
-    errors = run.history.column(metric)
+    errors = run.history.column(metric)[run.conditions.membership.since :]
     level = float(np.median(errors[len(errors) // 2 :]))
     if status == "diverged" or not run.problem._noisy or broken_assumptions(run.protocol, run.conditions):
         return None
@@ -200,19 +216,26 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
             "as one without gradient tracking is, or its step is too small to move them"
         )
     metric = "gap" if stop.gap else run.observer.metric
-    trace = np.abs(run.history.column(metric))
-    earlier, later = (float(part.max(initial=0.0)) for part in np.array_split(trace[rounds // 2 :], 2))
+    trace, played = np.abs(run.history.column(metric)), rounds - run.conditions.membership.since
+    earlier, later = (
+        float(part.max(initial=0.0)) for part in np.array_split(trace[rounds - played + played // 2 :], 2)
+    )
     doubt = ". If the protocol is inexact by nature, give it `exact = False`; else try sa.check_protocol on it"
     doubt *= is_own(type(run.protocol))
-    if rounds < 20:
+    limit = _limit(run, stop)
+    if rounds < 20 and limit == "stop.rounds":
         return f"stop.rounds = {stop.rounds} is too few; raise it"
+    if played < 20 or not stop.tolerance:
+        return (
+            f"{limit} ended the run after {count(played, 'round')}{' with these members' * (played < rounds)}; raise it"
+        )
     if not 0 < later < earlier:
         trend = "growing" if later > 2 * earlier else "not falling"
         return f"the {metric} is {trend}; {gentler}{doubt * (trend != 'growing')}"
     goal = stop.gap or run.observer.error_needed(stop.tolerance)
-    needed = rounds + rounds / 4 * math.log(trace[-1] / goal) / math.log(earlier / later)
+    needed = rounds + played / 4 * math.log(trace[-1] / goal) / math.log(earlier / later)
     needed = float(f"{needed:.2g}")
     pace = f"the {metric} is still falling, and at this rate needs about {needed:,.0f} rounds"
     pace += " for the coefficients, which are far smaller than the intercept or the start" * hidden
     momentum = needed > SLOW and momentum_advice(run.protocol, run.problem, run.conditions)
-    return f"{pace}; raise stop.rounds{f', or {momentum}' if momentum else ''}{doubt}"
+    return f"{pace}; raise {limit}{f', or {momentum}' if momentum else ''}{doubt}"

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from sonata_actors.network.conditions import Conditions
 from sonata_actors.planning.assumptions import why_not_chebyshev
 from sonata_actors.planning.facts import CentralFacts
 from sonata_actors.planning.pilot import Pilot
+from sonata_actors.planning.stages import Stage
 from sonata_actors.planning.tuning import Progress, Tuner
 from sonata_actors.planning.work import microseconds, solves_directly
 from sonata_actors.problem.costs import Quadratic
@@ -46,6 +47,8 @@ class Chooser:
     conditions: Conditions
     facts: CentralFacts
     progress: Progress
+    earlier: Sequence[Stage] = ()
+    """Under other members, with which the settings must hold up too."""
 
     def settings(self, candidates: list[Any]) -> Tuned:
         """Those that need the fewest exchanges."""
@@ -118,7 +121,8 @@ class Chooser:
         return [one for one in candidates if enough(one) or one.mixing_rounds == most]
 
     def _tune(self, candidates: list[Any], cost: Callable[[Pilot], float], tries: int = 100) -> Tuned:
-        return Tuned(*run_blocking(Tuner(self.problem, self.conditions, candidates, cost, self.progress).run(tries)))
+        tuner = Tuner(self.problem, self.conditions, candidates, cost, self.progress, self.earlier)
+        return Tuned(*run_blocking(tuner.run(tries)))
 
 
 def _played_out(tuned: Tuned) -> Tuned:

@@ -8,11 +8,14 @@ import numpy as np
 from sonata_actors.network.network import Network
 from sonata_actors.planning.plan import Plan
 from sonata_actors.planning.theory import favoured_surrogate, guarantee
+from sonata_actors.problem.members import without
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import describe
 
 
 def explain(problem: Problem, network: Network, plan: Plan) -> dict[str, Any]:
+    *_, last = plan.conditions.membership, *plan.conditions.to_come(0)
+    problem = without(problem, last.away)
     facts, constants, topology = plan.facts, problem.constants, network.topology
     bound = guarantee(plan.protocol, facts, network)
     local_mu = constants.local_mu

@@ -10,7 +10,7 @@ import numpy as np
 
 from sonata_actors.engines.engine import Counts, Engine, RoundContext
 from sonata_actors.errors import ProtocolError
-from sonata_actors.network.conditions import Conditions
+from sonata_actors.network.conditions import Conditions, Membership
 from sonata_actors.network.weights import DENSE_UP_TO, Slot
 from sonata_actors.planning.work import microseconds
 from sonata_actors.problem.local import SolveError
@@ -60,7 +60,7 @@ class PilotConditions(Conditions):
         network = conditions.network.redrawn(seed)
         network.recovery = "running-sums"
         faults = faults if faults.deadline else replace(faults, delay=0.0, compute=0.0)
-        return cls(network, faults, seed, measured=conditions.measured)
+        return cls(network, faults, seed, measured=conditions.measured, changed=Membership(conditions.away, 0))
 
     @property
     def random(self) -> bool:
@@ -79,7 +79,8 @@ class Pilot:
     ) -> None:
         self.protocol = protocol
         self.exact = is_exact(protocol, problem)
-        self.errors = [observer.error(problem.x0)]
+        x0 = problem._members_alone.x0
+        self.errors = [observer.error(x0)]
         """At the start, and after each round."""
         self.counts = Counts()
         """Of the latest round."""
@@ -91,8 +92,8 @@ class Pilot:
         self._stacked = getattr(protocol, "stackable", False)
         self._engine: Engine | None = None
         self._exchanges = 0
-        self._recent = deque([(self.errors[0], problem.x0)], maxlen=4)
-        self._stall_detector = StallDetector(problem.x0)
+        self._recent = deque([(self.errors[0], x0)], maxlen=4)
+        self._stall_detector = StallDetector(x0)
 
     @property
     def rounds(self) -> int:
@@ -125,7 +126,7 @@ class Pilot:
                     break
                 self._exchanges += self.counts.exchanges
                 self.work += microseconds(problem, self.protocol, conditions, self.counts, stacked=self._stacked)
-                self._judge(engine.read("x"), target)
+                self._judge(problem._of_members(engine.read("x")), target)
                 if self.rounds % 32 == 1:
                     await asyncio.sleep(0)  # Where Ctrl-C gets through.
         self._engine = None if self.status else engine

@@ -8,10 +8,11 @@ from typing import Any
 from sonata_actors.engines.mistakes import check_shape, defined_at, with_location
 from sonata_actors.errors import InputError, ProtocolError
 from sonata_actors.network.conditions import Conditions
-from sonata_actors.planning.assumptions import require_compatible, warnings_before
+from sonata_actors.planning.assumptions import checked_stages
 from sonata_actors.planning.choice import Chooser, Tuned
 from sonata_actors.planning.facts import CentralFacts
 from sonata_actors.planning.rate import choose_rate, with_rate
+from sonata_actors.planning.stages import connected_stages, stages
 from sonata_actors.planning.theory import theory_step
 from sonata_actors.planning.tuning import AXES, Progress
 from sonata_actors.problem.problem import Problem
@@ -46,13 +47,20 @@ def make_plan(
     *,
     tune: bool = True,
     progress: Progress | None = None,
+    round: int = 0,
 ) -> Plan:
-    """`earlier` holds the warnings so far. Without `tune`, one of the middle candidates stands in for the best."""
+    """For the run from this round on. `earlier` holds the warnings so far.
+
+    Without `tune`, one of the middle candidates stands in for the best. Where the members change, the settings are
+    tuned for the last of them, and must hold up with the others.
+    """
     check_shape(protocol)
-    require_compatible(problem, protocol, conditions)
-    facts, progress = CentralFacts(problem, conditions.network), progress or Progress()
-    warnings = [*earlier, *warnings_before(problem, protocol, conditions)]
-    chooser, automatic = Chooser(problem, conditions, facts, progress), _automatic(protocol)
+    every, found = checked_stages(problem, protocol, conditions, round)
+    *before, (problem, last, _) = connected_stages(every)
+    others = [(stage.problem, stage.conditions.members_network) for stage in before]
+    facts, progress = CentralFacts(problem, last.members_network, others), progress or Progress()
+    warnings = [*earlier, *found]
+    chooser, automatic = Chooser(problem, last, facts, progress, before), _automatic(protocol)
     derived = _fields_that_are(protocol, None) + _fields_that_are(protocol, "theory")
     if isinstance(protocol, Sonata) and _is(protocol.damping, "auto"):  # Not in `prepare`, which a subclass may lack.
         protocol = dataclasses.replace(protocol, damping=_is(protocol.step, "auto"))
@@ -81,7 +89,8 @@ def make_plan(
         under = dataclasses.replace(chooser, conditions=conditions)
         return under.protocol(protocol) if isinstance(protocol, Auto) else under.settings(candidates)
 
-    conditions, tuned = choose_rate(problem, conditions, choose) if open_rate else (conditions, choose(conditions))
+    last, tuned = choose_rate(problem, last, choose) if open_rate else (last, choose(last))
+    conditions = with_rate(conditions, last.network._rate) if open_rate else conditions
     if not tuned.reliable:
         tried = [name for name in _automatic(protocol) if name in AXES] + ["compression rate"] * open_rate
         warnings.append(
@@ -105,6 +114,16 @@ def begin(
     run = Run(problem, plan.protocol, plan.conditions, keys)
     run.warnings = list(plan.warnings)
     return plan, run
+
+
+def retuned(given: Any, run: Run, conditions: Conditions) -> Any:
+    """For members that the tuning did not foresee: other settings, if those in force fail with them; else None."""
+    problem, last, _ = connected_stages(stages(run.problem, conditions, run.totals.rounds))[0]
+    chooser = Chooser(problem, last, CentralFacts(problem, last.members_network), Progress())
+    if chooser.settings([run.protocol]).reliable:
+        return None
+    plan = make_plan(run.problem, given, conditions, round=run.totals.rounds)
+    return plan.protocol if plan.tuned and plan.tuned.reliable and plan.protocol != run.protocol else None
 
 
 def _prepared(protocol: Any, facts: CentralFacts, conditions: Conditions) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.planning.choice import Tuned
 from sonata_actors.planning.pilot import Pilot, PilotConditions
+from sonata_actors.problem.members import without
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols.consensus import PushSum
 from sonata_actors.running.blocking import run_blocking
@@ -54,6 +55,7 @@ def _cost(tuned: Tuned, factor: float = 1.0) -> tuple[float, float]:
 def _fastest_to_average(problem: Problem, conditions: Conditions) -> int:
     """The place in `RATES` at which push-sum brings random vectors nearest to their mean."""
     values = Problem.from_values(generator(0, "rate").standard_normal((problem.agents, min(problem.x0.shape[1], 200))))
+    values = without(values, conditions.away)
     observer, errors = observer_for(values), list[tuple[float, float]]()
     for rate in RATES:
         pilot = Pilot(values, PushSum(), PilotConditions.of(with_rate(conditions, rate), 0, before=0), observer)

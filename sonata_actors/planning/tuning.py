@@ -10,17 +10,18 @@ is bounded by work and not by the clock, so the same scenario always gets the sa
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.planning.pilot import PEAK, TARGET, Pilot, PilotConditions
+from sonata_actors.planning.stages import Stage
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import is_exact, is_own
-from sonata_actors.running.observer import observer_for
+from sonata_actors.running.observer import Observer, observer_for
 from sonata_actors.running.stationarity import StationarityObserver
 
 RUNG_WORK = 200_000
@@ -76,16 +77,17 @@ class Tuner:
         candidates: list[Any],
         cost: Callable[[Pilot], float],
         progress: Progress,
+        earlier: Sequence[Stage] = (),
     ) -> None:
+        self._earlier = earlier
         self._problem, self._conditions, self._cost, self._progress = problem, conditions, cost, progress
         self._grid, self._seeds = _lay_out(candidates)
         self._draw = PilotConditions.of(conditions, 0, before=0)  # The error stands still in a partition.
-        # The user's costs may be taken for convex and not be. Then a pilot that settles elsewhere has not failed.
-        self._observer = observer_for(problem) if problem.shares.origin else StationarityObserver(problem)
+        self._observer = _observer(problem)
         self._lowest = math.inf
         """The lowest objective so far."""
         self._entries: dict[Place, _Entry] = {}
-        self._least_rounds = max(16, min(2 * conditions.network.window, 400))
+        self._least_rounds = max(16, min(2 * conditions.members_network.window, 400))
         self._work, self._most_work = 0.0, float(MOST_WORK)
 
     async def run(self, tries: int = 100) -> tuple[Pilot, bool]:
@@ -197,6 +199,12 @@ class Tuner:
             other = await check(number, 50 + 2 * rounds)
             if other.status != "converged" and (other.status or other.rounds < most):
                 return False
+        for problem, conditions, length in self._earlier:
+            draw = PilotConditions.of(replace(conditions, network=self._conditions.network), 0, before=0)
+            self._progress.pilots += 1
+            await self._advance(other := Pilot(problem, pilot.protocol, draw, _observer(problem)), min(length, most))
+            if other.status == "failed":
+                return False
         return True
 
     def _failing(self) -> set[Place]:
@@ -264,6 +272,11 @@ class Tuner:
             self._work += pilot.work - work
             self._progress.rounds += pilot.rounds - rounds
             self._progress.report(self._progress.pilots, self._progress.rounds)
+
+
+def _observer(problem: Problem) -> Observer | StationarityObserver:
+    """The user's costs may be taken for convex and not be. Then a pilot that settles elsewhere has not failed."""
+    return observer_for(problem) if problem.shares.origin else StationarityObserver(problem._members_alone)
 
 
 def _lay_out(candidates: list[Any]) -> tuple[dict[Place, Any], list[Place]]:

@@ -39,9 +39,20 @@ class Share(NamedTuple):
     batch: int | None
     most_rows: int
     """That any agent holds."""
+    away: frozenset[int] = frozenset()
+    """Of the `agents`, those that are no members."""
 
     def of(self, agent: int) -> "Share":
         return self._replace(agent=agent, x0=self.x0[agent].copy(), cost=self.cost.of_agent(agent))
+
+
+class Members(NamedTuple):
+    """What ties a problem from which some agents are away to the one that has them all."""
+
+    away: frozenset[int]
+    numbers: Indices
+    whole: "Problem"
+    alone: "Problem"
 
 
 class Problem:
@@ -62,6 +73,8 @@ class Problem:
     optimum: Array | None
     """None if the problem is not convex, or its minimizer is not known to be unique."""
     _fit: "Fit | None" = None
+    _members: "Members | None" = None
+    """Set by `problem/members.py` while some agents are away."""
 
     def __init__(
         self,
@@ -155,6 +168,7 @@ class Problem:
 
     def share(self, agent: int | None) -> Share:
         every = Share(None, self.agents, self.x0, self.shares.stacked, self.penalty, self.batch, self._most_rows)
+        every = every._replace(away=self._members.away) if self._members else every
         return every if agent is None else every.of(agent)
 
     def outline(self) -> dict[str, Any]:
@@ -165,6 +179,26 @@ class Problem:
             "features": len(self.shares.units.names),
             "dropped_rows": origin.dropped_rows if origin else 0,
         }
+
+    @property
+    def _whole(self) -> "Problem":
+        """With every agent a member."""
+        return self._members.whole if self._members else self
+
+    @property
+    def _members_alone(self) -> "Problem":
+        """Without the rows of x0, and the costs, of the agents that are away."""
+        return self._members.alone if self._members else self
+
+    def _of_members(self, rows: Any) -> Any:
+        """Of an array with a row for each agent."""
+        return rows[self._members.numbers] if self._members and isinstance(rows, np.ndarray) else rows
+
+    def _with(self, **attributes: Any) -> "Problem":
+        other = copy.copy(self)
+        vars(other).pop("residual", None)
+        vars(other).update(attributes)
+        return other
 
     @cached_property
     def residual(self) -> float:
@@ -195,9 +229,7 @@ class Problem:
         return checked
 
     def _with_batch(self, batch: int | None) -> "Problem":
-        other = copy.copy(self)
-        other.batch = self._checked_batch(batch)
-        return other
+        return self._with(batch=self._checked_batch(batch))
 
     def _settle(self, *, convex: bool, solve: bool, given: ArrayLike | None = None) -> None:
         centre, self._convex, self._solved = self.x0.mean(axis=0), convex, solve
@@ -215,7 +247,7 @@ class Problem:
         """The same problem, with its optimum sought or not."""
         if not self._convex or solve == (self.optimum is not None):
             return self
-        other = copy.copy(self)
+        other = self._with()
         other._settle(convex=True, solve=solve)
         return other
 

@@ -108,8 +108,13 @@ class Shares:
     origin: Origin | None = None
 
 
-def build_costs(data: Dataset, objective: Objective, owners: Indices, scaling: Scaling) -> tuple[Shares, Penalty]:
-    """f_i = (m/N)·Σ loss over agent i's rows + l2·‖w‖², so that F is the pooled objective for any shares."""
+def build_costs(
+    data: Dataset, objective: Objective, owners: Indices, scaling: Scaling, members: Indices | None = None
+) -> tuple[Shares, Penalty]:
+    """f_i = (m/N)·Σ loss over agent i's rows + l2·‖w‖², so that F is the pooled objective for any shares.
+
+    Given `members`, m, N and F are theirs alone. The columns are still scaled by all rows.
+    """
     objective = objective.resolved(data)
     (rows, width), agents = data.features.shape, int(owners.max()) + 1
     values = np.unique(data.target) if objective.loss in ("logistic", "softmax") else np.zeros(0)
@@ -147,7 +152,12 @@ def build_costs(data: Dataset, objective: Objective, owners: Indices, scaling: S
     def cost_of(rows: Rows) -> Cost:
         return objective.cost(rows, outputs, pin)
 
-    costs = [_stack(everything, owners, cost_of), cost_of(everything)]
+    pooled = everything
+    if members is not None:
+        held = np.flatnonzero(np.isin(owners, members))
+        pooled = everything.take(held, np.full(len(held), 1 / len(held)))
+    weight = (agents if members is None else len(members)) / len(pooled.targets)
+    costs = [_stack(everything, owners, weight, cost_of), cost_of(pooled)]
     if isinstance(costs[1], Quadratic):  # Only agents draw batches, so the pooled rows can go.
         costs[1] = replace(costs[1], rows=None)
     if objective.nonconvex:
@@ -158,10 +168,10 @@ def build_costs(data: Dataset, objective: Objective, owners: Indices, scaling: S
     return Shares(agents, costs[0], costs[1], units, origin), objective.penalty(penalized)
 
 
-def _stack(everything: Rows, owners: Indices, cost_of: Callable[[Rows], Cost]) -> Cost:
+def _stack(everything: Rows, owners: Indices, weight: float, cost_of: Callable[[Rows], Cost]) -> Cost:
     """One padded stack, unless the rows are sparse, or the shares so unequal that it would be mostly padding."""
     sizes, order = np.bincount(owners), np.argsort(owners, kind="stable")
-    starts, weight = np.cumsum(sizes) - sizes, len(sizes) / len(owners)
+    starts = np.cumsum(sizes) - sizes
     if isinstance(everything, SparseRows) or (len(sizes) * sizes.max() - 2 * len(owners)) * len(everything.ridge) > 1e6:
         shares = np.split(order, starts[1:])
         return Each([cost_of(everything.take(picked, np.full(len(picked), weight))) for picked in shares])

@@ -64,6 +64,12 @@ def is_exact(protocol: Any, problem: Problem) -> bool:
     return bool(getattr(protocol, "exact", not problem._noisy))
 
 
+def averages(protocol: Any, problem: Problem) -> bool:
+    """Whether it may rely on the values that the agents start with. On such values, any of the user's may."""
+    on_values = bool(problem.shares.origin and not problem._fit)
+    return "values" in getattr(protocol, "needs", ()) or (on_values and is_own(type(protocol)))
+
+
 def name_of(protocol: object) -> str:
     """The name of a built-in protocol, or the class name of any other."""
     return next((name for name, kind in BUILT_IN.items() if type(protocol) is kind), type(protocol).__name__)

@@ -30,7 +30,7 @@ class Me:
 
     def __init__(self, share: Share, seed: int, work: Work) -> None:
         self.index: Any = np.arange(share.agents)[:, None] if share.agent is None else share.agent
-        self.agents = share.agents
+        self.agents = share.agents - len(share.away)
         self.x0 = share.x0
         self.x0.setflags(write=False)
         self._sampler = Sampler(share, seed)
@@ -72,7 +72,8 @@ class Me:
 
     def one_by_one(self, act: Callable[..., Array], *arrays: Array) -> Array:
         """For a stack: `act(me, *rows)` for each agent alone."""
-        self._singles = self._singles or [Me(self._share.of(agent), self._seed, Work()) for agent in range(self.agents)]
+        agents = self._share.agents
+        self._singles = self._singles or [Me(self._share.of(agent), self._seed, Work()) for agent in range(agents)]
         answers = []
         for single, *rows in zip(self._singles, *arrays, strict=True):
             single.enter(self._round)
@@ -80,8 +81,8 @@ class Me:
             single._work.clear()
             with FailingAgent(single.index):
                 answers.append(act(single, *rows))
-            self._work.gradients += single._work.gradients / self.agents
-            self._work.local_solves += single._work.local_solves / self.agents
+            self._work.gradients += single._work.gradients / agents
+            self._work.local_solves += single._work.local_solves / agents
         self._sampler._calls = self._singles[0]._sampler._calls
         self._work.rows += np.array([[single._work.rows] for single in self._singles])
         return np.array(answers)

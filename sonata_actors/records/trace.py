@@ -5,6 +5,7 @@ stored, but worked out again when a replay is asked for.
 """
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,11 +40,17 @@ class Frame(NamedTuple):
     phi: Array | None
 
 
+class MembersChange(NamedTuple):
+    round: int
+    left: list[int]
+    joined: list[int]
+
+
 @dataclass
 class Trace:
     agents: Indices
     conditions: list[Conditions] = field(default_factory=list)
-    """One for each change of the faults or the cuts."""
+    """One for each change of the faults, the cuts or the members."""
     kept: list[Frame] = field(default_factory=list)
     spacing: int = 1
     """Rounds between the frames that are kept."""
@@ -79,6 +86,13 @@ class Trace:
         latest = self._latest
         return self.kept + ([self._cropped(latest)] if latest and not self._wants(latest.round) else [])
 
+    def changes(self) -> list[MembersChange]:
+        return [
+            MembersChange(now.membership.since, sorted(now.away - before.away), sorted(before.away - now.away))
+            for before, now in pairwise(self.conditions)
+            if now.away != before.away
+        ]
+
     def _wants(self, round: int) -> bool:
         return round < OPENING or round % self.spacing == 0
 
@@ -112,7 +126,7 @@ def replay(trace: Trace, frame: Frame) -> Replay:
     conditions, round = trace.conditions[frame.conditions_index], frame.round - 1
     place = np.full(conditions.network.agents, -1)
     place[trace.agents] = np.arange(len(trace.agents))
-    planned, links = conditions.network.slot(round).links, conditions.slot(round).links
+    planned, links = conditions.planned(round).links, conditions.slot(round).links
     down = planned.where(~np.isin(planned.keys, links.keys))
     ends = np.c_[place[down.senders], place[down.receivers]]
 

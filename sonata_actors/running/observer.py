@@ -17,7 +17,8 @@ COEFFICIENT_SLACK = 50
 
 
 def observer_for(problem: Problem) -> "Observer | StationarityObserver":
-    return StationarityObserver(problem) if problem.optimum is None else Observer(problem)
+    """It takes arrays with a row for each member."""
+    return (StationarityObserver if problem.optimum is None else Observer)(problem._members_alone)
 
 
 class Observer:

@@ -17,12 +17,14 @@ from sonata_actors.engines.mistakes import with_location
 from sonata_actors.engines.ray.cluster import require_ray
 from sonata_actors.engines.ray.engine import RayEngine
 from sonata_actors.engines.stacked import StackedEngine
-from sonata_actors.errors import InputError
+from sonata_actors.engines.states import with_rows_of
+from sonata_actors.errors import InputError, listing, quote
 from sonata_actors.memory import require_memory
-from sonata_actors.network.conditions import Conditions
+from sonata_actors.network.conditions import Conditions, Membership
+from sonata_actors.problem.members import without
 from sonata_actors.problem.prediction import score
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import name_of
+from sonata_actors.protocols import averages, name_of
 from sonata_actors.protocols.interface import AgentProtocol, State
 from sonata_actors.records.history import History
 from sonata_actors.records.summary import Status
@@ -59,14 +61,19 @@ def recovers(conditions: Conditions) -> bool:
 
 
 class Run:
-    def __init__(self, problem: Problem, protocol: AgentProtocol, conditions: Conditions, keys: EngineKeys) -> None:
-        self.problem = problem
-        self.protocol = protocol
-        self.conditions = conditions
-        self.first_faults = conditions.faults
+    conditions: Conditions
+
+    def __init__(
+        self,
+        problem: Problem,
+        protocol: AgentProtocol,
+        conditions: Conditions,
+        keys: EngineKeys,
+        x0: Array | None = None,
+    ) -> None:
+        self.first_faults, self.first_protocol = conditions.faults, protocol
         self.keys = keys
-        self.observer = observer_for(problem)
-        self.engine = start_engine(keys, problem, protocol, conditions)
+        self._start(without(problem, conditions.away), protocol, conditions, x0)
         self.totals = self.engine.start_counts
         self.recovering = False
         """Stays on once it has been needed: mass may still wait on links after the losses end."""
@@ -77,16 +84,22 @@ class Run:
         self.history = History()
         self.stall_detector = StallDetector(self.x)
         self.trace = Trace.of(conditions.network)
-        phi = self._entry("phi", (problem.agents,))
-        self._weight = (0 if phi is None else phi.sum()) or problem.agents
-        self._playing = self._needs_gap = self._all_measured = False
+        self._tasks: AsyncExitStack | None = None
+        """The engine's, while rounds are being played."""
+        self._entered: Engine | None = None
+        self._needs_gap = self._all_measured = False
         self._tested = bool(problem._fit and problem._fit.test)
         self._metrics: dict[str, float] = {}
         self._observe()
 
     @property
     def x(self) -> Array:
-        return np.asarray(self.engine.read("x"), dtype=np.float64)
+        """The members' estimates."""
+        return np.asarray(self.read("x"), dtype=np.float64)
+
+    def read(self, key: str) -> Any:
+        """One entry of the state, with a row for each member."""
+        return self.problem._of_members(self.engine.read(key))
 
     @property
     def error(self) -> float:
@@ -95,7 +108,13 @@ class Run:
 
     @cached_property
     def stationarity(self) -> StationarityObserver:
-        return self.observer if isinstance(self.observer, StationarityObserver) else StationarityObserver(self.problem)
+        if isinstance(self.observer, StationarityObserver):
+            return self.observer
+        return StationarityObserver(self.problem._members_alone)
+
+    @property
+    def next_change(self) -> Membership | None:
+        return next(self.conditions.to_come(self.totals.rounds), None) if self.conditions.faults.changes else None
 
     @property
     def consistent(self) -> bool:
@@ -109,22 +128,29 @@ class Run:
 
     @asynccontextmanager
     async def playing(self) -> AsyncIterator[None]:
-        if self._playing:
+        if self._tasks:
             raise InputError("this simulation is already running; let that run end before you step or run it again")
-        self._playing = True
         try:
             with np.errstate(all="ignore"):  # Divergence is a status, not a page of warnings.
-                async with self.engine.running():
+                async with AsyncExitStack() as self._tasks:
                     yield
         finally:
-            self._playing = False
+            self._tasks = self._entered = None
 
     async def advance(self) -> None:
         """Play one round, inside `playing`."""
-        began, totals, real_time = time.perf_counter(), self.totals, self.keys.clock == "real"
+        began, real_time = time.perf_counter(), self.keys.clock == "real"
         if not self.consistent:
             raise InputError("the last round was cut off half way; restore a checkpoint, or start again")
+        if (due := self.next_change) and due.since == self.totals.rounds:
+            self.change(self.conditions.with_away(*due))
+        assert self._tasks
+        if self._entered is not self.engine:
+            await self._tasks.aclose()
+            await self._tasks.enter_async_context(self.engine.running())
+            self._entered = self.engine
         self.recovering |= recovers(self.conditions)
+        totals = self.totals
         counts = await self.engine.play(
             RoundContext(self.conditions, totals.rounds, totals.exchanges, self.recovering, real_time)
         )
@@ -138,7 +164,7 @@ class Run:
         """`advance`, repeated until the run has a status."""
         yielded = time.perf_counter()
         async with self.playing(), AsyncExitStack() as at_the_end:
-            at_the_end.callback(self.engine.close)
+            at_the_end.callback(lambda: self.engine.close())
             at_the_end.callback(setattr, self, "_needs_gap", False)
             self._needs_gap = bool(stop.gap)
             if self._needs_gap:
@@ -157,14 +183,15 @@ class Run:
         error, rounds = self.error, self.totals.rounds
         if not error < DIVERGED and self.observer.beyond(self.x, error, DIVERGED):
             return "diverged"
-        if not stop.tolerance:
-            return "completed" if rounds >= stop.rounds else None
-        reached = self._metrics[stop.metric] if stop.metric in self._metrics else self.stationarity.error(self.x)
-        if abs(reached) <= stop.tolerance and self._coefficients_meet(stop):
-            return "converged"
-        if self.stall_detector.stalled(rounds, error, self.conditions) or self._stays_at_noise_floor():
-            return "stalled"
-        return "round-limit" if rounds >= stop.rounds else None
+        if not stop.tolerance and rounds >= stop.rounds:
+            return "completed"
+        if stop.tolerance and not self.next_change:
+            reached = self._metrics[stop.metric] if stop.metric in self._metrics else self.stationarity.error(self.x)
+            if abs(reached) <= stop.tolerance and self._coefficients_meet(stop):
+                return "converged"
+            if self.stall_detector.stalled(rounds, error, self.conditions) or self._stays_at_noise_floor():
+                return "stalled"
+        return "round-limit" if rounds >= stop.rounds or self.totals.seconds >= (stop.seconds or math.inf) else None
 
     def _stays_at_noise_floor(self) -> bool:
         """A step that decays, or a fault that is still to end, may yet lower it."""
@@ -172,7 +199,7 @@ class Run:
         if not self.problem._noisy or rounds < 1000 or rounds % (250 << max(0, rounds.bit_length() - 13)):
             return False
         changing = any((fault.until or 0) > rounds // 8 for fault in self.conditions.faults.scheduled)
-        if changing or getattr(self.protocol, "decay", False):
+        if changing or self.conditions.membership.since > rounds // 8 or getattr(self.protocol, "decay", False):
             return False
         return at_noise_floor(self.history.column(self.observer.metric), 2)
 
@@ -185,12 +212,56 @@ class Run:
         """Stand where another run of the same simulation stood."""
         self.engine.load(state, sums)
         self.totals, self.history, self.recovering = totals, history, any(push >= 0 for push, _ in sums)
-        with np.errstate(all="ignore"):
-            self._measure(*self._observed(), costly=False)
+        self._measure_again()
 
-    def change(self, conditions: Conditions) -> None:
+    def change(self, conditions: Conditions, protocol: AgentProtocol | None = None) -> None:
+        """Go on under other conditions, or with another protocol. If that fails, the run stays as it was."""
+        if conditions.away != self.conditions.away:
+            self._restart(conditions, protocol or self.protocol)
+        elif protocol:
+            self._swap(protocol)
         self.conditions = conditions
         self.stall_detector = StallDetector(self.x, moved=self.totals.rounds, improved=self.totals.rounds)
+
+    def _start(self, problem: Problem, protocol: AgentProtocol, conditions: Conditions, x0: Array | None) -> None:
+        """Let every agent call the protocol's `start`, at `x0` if that is given."""
+        observer = observer_for(problem)
+        self.engine = start_engine(self.keys, problem if x0 is None else problem._with(x0=x0), protocol, conditions)
+        self.problem, self.protocol, self.conditions, self.observer, self.x0 = (
+            problem,
+            protocol,
+            conditions,
+            observer,
+            x0,
+        )
+        vars(self).pop("stationarity", None)
+        phi = self._observed()[2]
+        self._weight = (0 if phi is None else phi.sum()) or len(conditions.members)
+
+    def _restart(self, conditions: Conditions, protocol: AgentProtocol) -> None:
+        """The members start again from where they stand, so no tracker or running sum remembers those who left."""
+        problem, before = without(self.problem, conditions.away), self.engine
+        x0, newcomers = np.array(before.read("x"), dtype=np.float64), list(self.conditions.away - conditions.away)
+        x0[newcomers] = problem.x0[newcomers]
+        x0[conditions.members] = (problem.x0 if averages(protocol, problem) else x0)[conditions.members]
+        self._start(problem, protocol, conditions, x0)
+        self.engine.load(with_rows_of(self.engine.states(), before.states(), conditions.away), {})
+        self.engine.succeed(before)
+        self.totals, self.recovering = self.totals + self.engine.start_counts, False
+        self._measure_again()
+
+    def _swap(self, protocol: AgentProtocol) -> None:
+        """The new protocol takes over the state, and what waits on the links."""
+        problem, before = self.problem if self.x0 is None else self.problem._with(x0=self.x0), self.engine
+        engine = start_engine(self.keys, problem, protocol, self.conditions)
+        if lacking := [key for key in engine.state_keys() if key not in before.state_keys()]:
+            raise InputError(
+                f"{name_of(protocol)} needs {listing(map(quote, lacking))} in the state, which "
+                f"{name_of(self.protocol)} does not keep; start a new Simulation for it"
+            )
+        engine.load(before.states(), before.sums())
+        engine.succeed(before)
+        self.engine, self.protocol = engine, protocol
 
     def latest_metrics(self) -> dict[str, float]:
         """With the costly ones, which are measured now if the latest round went without."""
@@ -201,7 +272,11 @@ class Run:
 
     def _observed(self) -> tuple[Array, Any, Any]:
         x = self.x
-        return x, self._entry("y", x.shape), self._entry("phi", x.shape[:1])
+        return x, _shaped(self.read("y"), x.shape), _shaped(self.read("phi"), x.shape[:1])
+
+    def _measure_again(self) -> None:
+        with np.errstate(all="ignore"):
+            self._measure(*self._observed(), costly=False)
 
     def _measure(self, x: Array, y: Any, phi: Any, costly: bool) -> dict[str, float]:
         began = time.perf_counter()
@@ -238,9 +313,21 @@ class Run:
         )
         self.stall_detector.note(totals.rounds, x, self.error, self.observer.scale)
         played = totals.exchanges - exchanges, exchanges, self.engine.addressed
-        self.trace.note(self.conditions, Frame(totals.rounds, 0, *played, self.observer.distances, x, y, phi))
+        shown = [self.observer.distances, x, y, phi]
+        if self.conditions.away:
+            shown = [_with_gaps(rows, self.conditions) for rows in shown]
+        self.trace.note(self.conditions, Frame(totals.rounds, 0, *played, *shown))
 
-    def _entry(self, key: str, shape: tuple[int, ...]) -> Any:
-        """The state's entry of this name, if there is one and it has the shape that the name suggests."""
-        rows = self.engine.read(key)
-        return rows if getattr(rows, "shape", None) == shape else None
+
+def _shaped(rows: Any, shape: tuple[int, ...]) -> Any:
+    """An entry of the state, if it has the shape that its name suggests."""
+    return rows if getattr(rows, "shape", None) == shape else None
+
+
+def _with_gaps(rows: Array | None, conditions: Conditions) -> Array | None:
+    """From a row for each member to one for each agent."""
+    if rows is None:
+        return None
+    whole = np.full((conditions.network.agents, *rows.shape[1:]), np.nan)
+    whole[conditions.members] = rows
+    return whole

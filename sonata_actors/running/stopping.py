@@ -44,7 +44,7 @@ class StallDetector:
         since = max([since, *(fault.until or 0 for fault in conditions.faults.scheduled)])
         if round - since < max(LEAST_STILL, since // 4, _window(conditions)):
             return False
-        topology = conditions.network.topology
+        topology = conditions.members_network.topology
         if topology.period is None and not connected(topology.union(since, round)):
             self.moved = self.improved = round  # Its window was only an estimate, from the first slots.
             return False
@@ -65,4 +65,4 @@ def _window(conditions: Conditions) -> float:
     faults = conditions.faults
     passing = (1 - faults.dropout) * (1 - conditions.mean_loss)
     tries = 20 * (faults.burst or 1) / passing if 0 < passing < 1 else 2
-    return tries * conditions.network.window
+    return tries * conditions.members_network.window

@@ -11,7 +11,7 @@ from sonata_actors.problem.problem import Problem
 from sonata_actors.problem.regression import Objective
 from sonata_actors.readers.data.keys import Data
 from sonata_actors.readers.links.keys import NetworkKeys
-from sonata_actors.settings import Count, NonNegative, Whole, only_for, setting, settings
+from sonata_actors.settings import Count, NonNegative, Positive, Whole, only_for, setting, settings
 
 
 @settings
@@ -31,6 +31,7 @@ class Stop:
         "It is 1e-6 if unset where the optimum isn't known to be unique.",
         default=None,
     )
+    seconds: Positive | None = setting("The most simulated time, in all. Reaching it is `round-limit`.", default=None)
 
     def __post_init__(self) -> None:
         given = ["error"] * bool(self.error) + [

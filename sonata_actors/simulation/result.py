@@ -49,7 +49,7 @@ class Result(Summary):
 
     def predict(self, X: Any) -> Any:
         """The labels, or the values, that `model` gives these rows: an array, a DataFrame or a sparse matrix."""
-        return predict(self._problem, self.state["x"].mean(axis=0), X)
+        return predict(self._problem, self._problem._of_members(self.state["x"]).mean(axis=0), X)
 
     def plot(self, x: str | None = None, y: str | None = None) -> "Figure":
         """One column of the history against another, sized for a journal's column; the error and rounds if unset.
@@ -63,9 +63,8 @@ class Result(Summary):
         if x is not None or y is not None:
             name = published_name(self.protocol["name"], batched=self._problem.batch is not None)
             return paper_figure([Line(name, [(self.status, self.history)])], x, y)
-        return convergence(
-            self, self.history, [fault for each in self._trace.conditions for fault in each.faults.scheduled]
-        )
+        scheduled = [fault for each in self._trace.conditions for fault in each.faults.scheduled]
+        return convergence(self, self.history, scheduled, [change.round for change in self._trace.changes()])
 
     def report(self, path: str | os.PathLike[str] | None = None) -> str:
         """The replay as one HTML page, also written to `path` if that is given. A notebook shows it for a Result."""
@@ -91,7 +90,8 @@ def finish(run: Run, stop: Stop) -> Result:
 def conclude(run: Run, status: Status, stop: Stop) -> Result:
     totals, network, why = run.totals, run.conditions.network, cause(run, status, stop)
     history, last = run.history.columns(), drifting_tracker(run) if status == "completed" else why
-    for name, value in run.latest_metrics().items():  # Only in the copy, so that a run that is carried on is the same.
+    metrics = run.latest_metrics()
+    for name, value in metrics.items():  # Only in the copy, so that a run that is carried on is the same.
         if history[name].ndim == 1 and np.isnan(history[name][-1]):
             history[name][-1] = value
     with np.errstate(all="ignore"):
@@ -105,8 +105,8 @@ def conclude(run: Run, status: Status, stop: Stop) -> Result:
         status=status,
         rounds=totals.rounds,
         exchanges=totals.exchanges,
-        error=run.history.latest("error"),
-        gap=float(history["gap"][-1]),
+        error=metrics["error"],
+        gap=metrics["gap"],
         objective=objective,
         stationarity=stationarity,
         model=model,
@@ -116,6 +116,7 @@ def conclude(run: Run, status: Status, stop: Stop) -> Result:
             "agents": network.agents,
             "directed": network.directed,
             "compression": network._describe_compression(),
+            "members": run.conditions.members.tolist(),
         },
         protocol=describe(run.protocol),
         messages={name: getattr(totals, name) for name in ("sent", "delivered", "lost", "late", "bytes", "bits")},

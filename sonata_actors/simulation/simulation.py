@@ -12,15 +12,15 @@ from sonata_actors.errors import InputError, quote, suggest
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.faults import Faults
 from sonata_actors.network.network import Network
-from sonata_actors.planning.assumptions import require_compatible, warnings_before
+from sonata_actors.planning.assumptions import checked_stages
 from sonata_actors.planning.forecast import forecast
-from sonata_actors.planning.plan import begin
+from sonata_actors.planning.plan import begin, make_plan, retuned
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols.interface import State
 from sonata_actors.readers.links.measurements import with_faults
 from sonata_actors.running.blocking import run_blocking
 from sonata_actors.running.hints import observer_hint
-from sonata_actors.running.run import Run, Watcher
+from sonata_actors.running.run import Run, Watcher, require_engine_fits
 from sonata_actors.scenario.keys import EngineKeys, Stop
 from sonata_actors.scenario.protocols import make_protocol
 from sonata_actors.scenario.toml_file import load_scenario
@@ -66,9 +66,8 @@ class Simulation:
             warnings.append(_SAME_LINKS)
             warn(_SAME_LINKS, stacklevel=2)
         keys = check(EngineKeys, {"name": engine, "clock": clock, "workers": workers, "address": address}, "engine")
-        self._plan, self._run = begin(
-            problem, make_protocol(protocol) if isinstance(protocol, str) else protocol, conditions, keys, warnings
-        )
+        self._given = make_protocol(protocol) if isinstance(protocol, str) else protocol
+        self._plan, self._run = begin(problem._whole, self._given, conditions, keys, warnings)
         self._stop, self._every = Stop(), 1
 
     @classmethod
@@ -76,11 +75,13 @@ class Simulation:
         """`set` overrides keys as `--set` does. The scenario's `[stop]` becomes the default of `run`."""
         setup, simulation = set_up(load_scenario(path, set)), cls.__new__(cls)
         simulation._plan, simulation._run = setup.begin()
+        simulation._given = setup.protocol
         simulation._stop, simulation._every = setup.scenario.stop, setup.scenario.metrics.every
         return simulation
 
     @property
     def problem(self) -> Problem:
+        """Its `optimum` is that of the present members."""
         return self._run.problem
 
     @property
@@ -89,8 +90,17 @@ class Simulation:
 
     @property
     def protocol(self) -> Any:
-        """The protocol with the values in force."""
+        """The protocol with the values in force. It may be set between rounds, and the state stays."""
         return self._run.protocol
+
+    @protocol.setter
+    def protocol(self, protocol: Any) -> None:
+        run, given = self._run, make_protocol(protocol) if isinstance(protocol, str) else protocol
+        require_engine_fits(run.keys, run.problem, given)
+        plan = make_plan(run.problem, given, run.conditions, run.warnings, round=self.rounds)
+        run.change(run.conditions, plan.protocol)
+        run.warnings, self._given = list(dict.fromkeys(plan.warnings)), given
+        self._plan = replace(self._plan, tuned=plan.tuned)
 
     @property
     def rounds(self) -> int:
@@ -104,12 +114,28 @@ class Simulation:
 
     @property
     def faults(self) -> Faults:
-        """May be set between rounds. The protocol is not tuned again."""
+        """May be set between rounds. The protocol is not tuned again, and changes of members are not undone."""
         return self._run.conditions.faults
 
     @faults.setter
     def faults(self, faults: Faults | None) -> None:
-        self._change(*with_faults(self._run.conditions, faults))
+        before = self._run.conditions
+        conditions, warnings = with_faults(replace(before, changed=before.membership), faults)
+        named = {agent for _, agent, _ in conditions.faults.changes.keys() - before.faults.changes}
+        away = (before.away - named) | (conditions.faults.away_in(self.rounds) & named)
+        self._change(conditions.with_away(away, self.rounds), warnings)
+
+    def leave(self, agent: int) -> None:
+        """The agent is gone, with its rows. The other members start the protocol again from where they stand."""
+        if (agent := self._agent(agent)) in (conditions := self._run.conditions).away:
+            raise InputError(f"agent {agent} is no member, so it can't leave")
+        self._change(conditions.with_away(conditions.away | {agent}, self.rounds))
+
+    def join(self, agent: int) -> None:
+        """An agent that was away becomes a member, with its rows, and starts at `x0`."""
+        if (agent := self._agent(agent)) not in (conditions := self._run.conditions).away:
+            raise InputError(f"agent {agent} is a member already; to begin without it, list it in faults.joins")
+        self._change(conditions.with_away(conditions.away - {agent}, self.rounds))
 
     def cut(self, sender: int, receiver: int) -> None:
         """Take a link down until it is healed. Both ends know; on an undirected network it is both ways."""
@@ -138,11 +164,12 @@ class Simulation:
         observe: Observe | None = None,
         every: int | None = None,
         stationarity: float | None = None,
+        seconds: float | None = None,
     ) -> Result:
         """Play rounds until the stopping rule says so. It can be called again, to go further.
 
         Args:
-            error, gap, stationarity, rounds: The scenario's `[stop]` keys. `rounds` counts those already played.
+            error, gap, stationarity, rounds, seconds: The scenario's `[stop]` keys. The last two count from the start.
             record: Keys of the state to keep in the history for every round.
             observe: Called with the state between rounds; returns a dict of further columns for the history.
             every: The scenario's `metrics.every`: rounds between measurements of the gap and the tracking error.
@@ -156,6 +183,7 @@ class Simulation:
                 observe=observe,
                 every=every,
                 stationarity=stationarity,
+                seconds=seconds,
             )
         )
 
@@ -169,13 +197,14 @@ class Simulation:
         observe: Observe | None = None,
         every: int | None = None,
         stationarity: float | None = None,
+        seconds: float | None = None,
     ) -> Result:
         """`run`, on the caller's event loop. Cancelling it drops only the round under way."""
-        rule = {"error": error, "gap": gap, "stationarity": stationarity}
+        rule: dict[str, Any] = {"error": error, "gap": gap, "stationarity": stationarity}
         rule = rule if any(value is not None for value in rule.values()) else {}
-        stop = replace(self._stop, **rule, rounds=self._stop.rounds if rounds is None else rounds).for_problem(
-            self.problem
-        )
+        limits: dict[str, Any] = {"rounds": rounds, "seconds": seconds}
+        limits = {name: limit for name, limit in limits.items() if limit is not None}
+        stop = replace(self._stop, **rule, **limits).for_problem(self.problem)
         record = check(list[str], [record] if isinstance(record, str) else record or [], "record")
         check(Callable[..., Any] | None, observe, "observe")
         watchers = [self._recorder(record, observe)] if record or observe else []
@@ -199,10 +228,20 @@ class Simulation:
 
     def _change(self, conditions: Conditions, warnings: Iterable[str] = ()) -> None:
         run = self._run
-        require_compatible(run.problem, run.protocol, conditions)
-        warnings = [*run.warnings, *warnings, *warnings_before(run.problem, run.protocol, conditions)]
-        run.warnings = list(dict.fromkeys(warnings))
-        run.change(conditions)
+        found = checked_stages(run.problem, run.protocol, conditions, self.rounds)[1]
+        unforeseen = self._plan.tuned and conditions.away != run.conditions.away
+        if protocol := retuned(self._given, run, conditions) if unforeseen else None:
+            found.append(
+                f"the tuned settings would fail with the members of round {self.rounds:,}, so they were tuned again"
+            )
+        run.change(conditions, protocol)
+        run.warnings = list(dict.fromkeys([*run.warnings, *warnings, *found]))
+
+    def _agent(self, agent: int) -> int:
+        checked: int = check(Whole, agent, "agent")
+        if checked >= self.network.agents:
+            raise InputError(f"there is no agent {checked}; they are numbered from 0 to {self.network.agents - 1}")
+        return checked
 
     def _link(self, sender: int, receiver: int) -> set[int]:
         network = self.network

@@ -10,10 +10,10 @@ from typing import Any
 
 from sonata_actors.engines.engine import Counts, sums_as_lists, sums_from_lists
 from sonata_actors.errors import InputError
-from sonata_actors.network.conditions import Conditions
+from sonata_actors.network.conditions import Conditions, Membership
 from sonata_actors.network.faults import Faults
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import describe
+from sonata_actors.protocols import BUILT_IN, describe
 from sonata_actors.protocols.sonata import Sonata
 from sonata_actors.readers.links.measurements import with_faults
 from sonata_actors.records.history import History
@@ -34,17 +34,20 @@ def save(run: Run, path: Path) -> None:
         raise InputError(f"the last round was cut off half way, so {path} is left as it was")
     contents = {
         "versions": versions(),
-        **draws.of(run.problem, conditions.network),
-        "problem": fingerprints.of_problem(run.problem),
+        **draws.of(run.problem._whole, conditions.network),
+        "problem": fingerprints.of_problem(run.problem._whole),
         "network": fingerprints.of_network(conditions.network, run.totals.rounds),
         "code": code_fingerprint(type(run.protocol)),
         "protocol": describe(run.protocol),
+        "first_protocol": describe(run.first_protocol),
         "seed": conditions.seed,
         "first_faults": fingerprints.of_faults(run.first_faults),
         "last_faults": fingerprints.of_faults(conditions.faults),
         "measured": fingerprints.of_measurements(conditions),
         "faults": _stored_faults(conditions.faults),
         "cuts": sorted(conditions.cuts),
+        "members": _stored_members(conditions),
+        "restarted_at": run.x0,
         "state": run.engine.states(),
         "recovering": run.recovering,
         "sums": sums_as_lists(run.engine.sums()),
@@ -64,7 +67,12 @@ def restore(run: Run, path: Path, filled_in: tuple[str, ...]) -> Run:
     `filled_in` names the protocol's settings that the planner chose. They are the checkpoint's.
     """
     saved = read_checkpoint(path)
-    problem, protocol = draws.problem_as_stored(run.problem, saved), _protocol_as_stored(run.protocol, saved, filled_in)
+    problem = draws.problem_as_stored(run.problem._whole, saved)
+    first_protocol = _protocol_as_stored(run.first_protocol, saved.get("first_protocol", saved["protocol"]), filled_in)
+    if fingerprints.alike(describe(first_protocol), saved.get("first_protocol", saved["protocol"])):
+        protocol = _as_set_later(first_protocol, run.protocol, saved["protocol"])
+    else:
+        protocol = _protocol_as_stored(run.protocol, saved["protocol"], filled_in)
     conditions, network = run.conditions, draws.network_as_stored(run.conditions.network, saved)
     if "compression.rate" in filled_in and "compression" in saved["network"]:
         network = network._with_rate(saved["network"]["compression"]["rate"])
@@ -72,14 +80,17 @@ def restore(run: Run, path: Path, filled_in: tuple[str, ...]) -> Run:
         conditions = with_faults(dataclasses.replace(conditions, network=network), conditions.faults)[0]
     if difference := _difference(saved, problem, protocol, conditions, run.first_faults):
         raise InputError(f"{path} was made with {difference}")
-    conditions = _with_stored_faults(conditions, saved["faults"], saved["last_faults"], saved["cuts"])
+    conditions = _with_stored_faults(
+        conditions, saved["faults"], saved["last_faults"], saved["cuts"], saved.get("members")
+    )
     if fingerprints.of_measurements(conditions) != saved["measured"]:
         raise InputError(f"{path} was made with other measurements: a file named in the faults has changed since")
 
-    restored = Run(problem, protocol, conditions, run.keys)
+    restored = Run(problem, protocol, conditions, run.keys, saved.get("restarted_at"))
     totals = Counts(**uncounted(saved, problem._rows / problem.agents) | saved["totals"])
     restored.load(saved["state"], sums_from_lists(saved["sums"]), totals, History(saved["history"]))
     restored.first_faults, restored.recovering = run.first_faults, saved["recovering"]
+    restored.first_protocol = first_protocol
     restored.stall_detector = StallDetector(**saved["motion"])
     restored.trace = _restored_trace(saved["trace"], restored.conditions)
     restored.wall_seconds = saved["wall_seconds"]
@@ -87,8 +98,21 @@ def restore(run: Run, path: Path, filled_in: tuple[str, ...]) -> Run:
     return restored
 
 
-def _protocol_as_stored(protocol: Any, saved: dict[str, Any], filled_in: tuple[str, ...]) -> Any:
-    stored = saved["protocol"]
+def _as_set_later(first: Any, present: Any, stored: dict[str, Any]) -> Any:
+    """The protocol that the stored run had come to, if a file can hold all that sets it apart from ours."""
+    for ours in (first, present):
+        if fingerprints.alike(describe(ours), stored):
+            return ours
+    for ours in (present, first):
+        if (described := describe(ours))["name"] == stored["name"]:
+            differing = {name for name in described | stored if described.get(name) != stored.get(name)}
+            if all(isinstance(getattr(ours, name, ()), int | float | str | None) for name in differing):
+                return dataclasses.replace(ours, **{name: stored.get(name) for name in differing})
+    fields = {key: value for key, value in stored.items() if key != "name"}
+    return make_protocol(stored["name"], **fields) if stored["name"] in BUILT_IN else present
+
+
+def _protocol_as_stored(protocol: Any, stored: dict[str, Any], filled_in: tuple[str, ...]) -> Any:
     if isinstance(protocol, Sonata):
         stored.setdefault("damping", False)  # The first release had none.
     if "name" in filled_in and stored["name"] in ("sonata", "sonata-momentum"):
@@ -167,18 +191,23 @@ def _stored_faults(faults: Faults) -> Any:
     return plain(faults, lambda file: str(file.absolute()))
 
 
+def _stored_members(conditions: Conditions) -> list[Any]:
+    return [sorted(conditions.away), conditions.membership.since]
+
+
 def _with_stored_faults(
-    conditions: Conditions, faults: dict[str, Any], fingerprint: Any, cuts: list[int]
+    conditions: Conditions, faults: dict[str, Any], fingerprint: Any, cuts: list[int], members: list[Any] | None = None
 ) -> Conditions:
-    """With stored faults and cuts. Faults that are the same are kept, since their files may have moved."""
+    """With stored faults, cuts and members. Faults that are the same are kept, since their files may have moved."""
     if fingerprint != fingerprints.of_faults(conditions.faults):
         conditions = with_faults(conditions, faults | {"rule": conditions.faults.rule if "rule" in faults else None})[0]
-    return dataclasses.replace(conditions, cuts=frozenset(cuts))
+    away, since = members or ((), 0)
+    return dataclasses.replace(conditions, cuts=frozenset(cuts), changed=Membership(frozenset(away), since))
 
 
 def _stored_trace(trace: Trace) -> dict[str, Any]:
     stored = [
-        [_stored_faults(each.faults), fingerprints.of_faults(each.faults), sorted(each.cuts)]
+        [_stored_faults(each.faults), fingerprints.of_faults(each.faults), sorted(each.cuts), _stored_members(each)]
         for each in trace.conditions
     ]
     return {"agents": trace.agents, "eras": stored, "frames": list(map(list, trace.kept)), "stride": trace.spacing}

@@ -50,7 +50,8 @@ def of_network(network: Network, round: int) -> dict[str, Any]:
 
 def of_faults(faults: Faults) -> Any:
     """Without the names of files, which may move. Their contents are hashed."""
-    return plain(faults, lambda file: "")
+    fields = plain(faults, lambda file: "")
+    return {name: value for name, value in fields.items() if value or name not in ("leaves", "joins")}
 
 
 def of_measurements(conditions: Conditions) -> str:

@@ -1,6 +1,7 @@
 """The live view of a run on a terminal: the error falling, each agent's distance, and the state of the links."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,7 @@ class LiveView:
     errors: Array
     """For every round so far."""
     distances: Array
-    """For every agent, now."""
+    """For every member, now."""
     target: float
     links_up: int
     links_down: int
@@ -27,6 +28,8 @@ class LiveView:
     late: int
     seconds: float
     metric: str = "error"
+    changes: Sequence[int] = ()
+    """The rounds in which the members changed."""
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         width, levels = min(options.max_width, 100), " .:#" if options.ascii_only else " ▁▂▃▄▅▆▇█"
@@ -50,6 +53,10 @@ class LiveView:
             line.append(_cells(curve, row, height, levels).ljust(curve_width), "not dim blue")
             line.append("  " + spaced.join(_cells(bars, row, height, levels)), "not dim yellow")
             yield line
+        if self.changes:
+            places = {min((round + 1) * len(curve) // len(self.errors), len(curve) - 1) for round in self.changes}
+            marks = "".join("^" if place in places else " " for place in range(max(places) + 1))
+            yield _line(f"{'':6}{marks} change of members", "magenta")
         yield _line(
             f"{'':6}{(self.metric + ' by round')[:curve_width]:{curve_width}}  "
             f"{'by agent' if width < 50 else 'each agent'}",

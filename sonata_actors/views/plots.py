@@ -65,7 +65,10 @@ def loggable(values: Any) -> Any:
     return np.where((values > 1e-40) & (values < 1e40), values, np.nan)
 
 
-def convergence(summary: Summary, history: dict[str, Any], scheduled: Iterable[ScheduledFault]) -> Figure:
+def convergence(
+    summary: Summary, history: dict[str, Any], scheduled: Iterable[ScheduledFault], changes: list[int]
+) -> Figure:
+    """`changes` has the rounds in which the members changed."""
     scores: list[str] = [name for name in ("test_accuracy", "test_rmse") if name in history and history[name].ndim == 1]
     figure = NotebookFigure(figsize=(7.5, 4.5 + 1.8 * len(scores)), layout="constrained")
     axes, *below = np.ravel(figure.subplots(1 + len(scores), sharex=True, height_ratios=[2.5] + [1] * len(scores)))
@@ -96,6 +99,8 @@ def convergence(summary: Summary, history: dict[str, Any], scheduled: Iterable[S
             axes.axvspan(
                 start, min(until or summary.rounds, summary.rounds), color=shade, alpha=0.15, lw=0, label=label
             )
+    for round in changes:
+        axes.axvline(round, color=COLOURS[7], linewidth=0.8, label="change of members" * (round == changes[0]))
     if axes.lines:
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
     title = f"{summary.protocol['name']} on {count(summary.network['agents'], 'agent')}: "

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sonata_actors.errors import count, listing, quote
+from sonata_actors.errors import agents_named, count, quote
 from sonata_actors.network.faults import Delay, Faults, LossRates
 from sonata_actors.network.network import Network
 from sonata_actors.problem.data.screening import SOFTMAX_HINT, few_whole_values
@@ -56,22 +56,28 @@ def faults(given: Faults) -> str:
     parts = [
         given.delay and f"messages take {_duration(given.delay)}",
         given.compute and f"a round's work takes {_duration(given.compute)}",
-        *(f"{each.factor:g} times that for {_agents(each.agents)}" for each in given.stragglers),
+        *(f"{each.factor:g} times that for {agents_named(each.agents)}" for each in given.stragglers),
         given.dropout and f"{100 * given.dropout:.3g}% of links are down in each round",
         given.message_loss and _losses(given.message_loss, given.burst),
         given.deadline and f"agents wait at most {seconds(given.deadline)}",
         *(
-            f"{_agents(fault.agents)} {'are' if fault.agents[1:] else 'is'} {state} from round {fault.start}"
+            f"{agents_named(fault.agents)} {'are' if fault.agents[1:] else 'is'} {state} from round {fault.start}"
             + (f" until {fault.until}" if fault.until else " on")
             for state, scheduled in (("cut off", given.partitions), ("down", given.outages))
             for fault in scheduled
+        ),
+        *(
+            f"{agents_named(one.agents)} {verb}{'' if one.agents[1:] else 's'} in round {one.round}"
+            for verb, listed in (("leave", given.leaves), ("join", given.joins))
+            for one in listed
         ),
     ]
     return "; ".join(part for part in parts if isinstance(part, str)) or "none"
 
 
-def _agents(agents: tuple[int, ...]) -> str:
-    return f"agent{'s' * (len(agents) > 1)} {listing(agents)}"
+def change(left: list[int], joined: list[int]) -> str:
+    parts = [left and f"{agents_named(left)} left", joined and f"{agents_named(joined)} joined"]
+    return " and ".join(part for part in parts if isinstance(part, str))
 
 
 def _losses(loss: float | LossRates, burst: float | None) -> str:

@@ -42,7 +42,7 @@ def test_the_summary_has_the_promised_fields():
         "simulated_seconds", "wall_seconds", "seed", "warnings", "versions", "format_version", "state",
     ]  # fmt: skip
     assert summary["data"] == {"rows": 442, "features": 10, "dropped_rows": 0}
-    assert summary["network"] == {"agents": 12, "directed": True, "compression": None}
+    assert summary["network"] == {"agents": 12, "directed": True, "compression": None, "members": [*range(12)]}
     assert list(summary["protocol"]) == ["name", "surrogate", "tau", "step", "mixing_rounds", "damping"]
     assert "auto" not in summary["protocol"].values()
     assert (len(summary["state"]["x"][0]), len(summary["state"]["phi"])) == (11, 12)

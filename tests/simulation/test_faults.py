@@ -1,5 +1,7 @@
 """The exact answer under silent faults, or a plain reason why not."""
 
+import dataclasses
+
 import networkx as nx
 import pytest
 
@@ -165,3 +167,25 @@ def test_a_function_whose_links_are_rare_is_slow_and_not_stalled():
 
     assert run(lambda slot: slot < 3 or slot > 500, 1000).status == "converged"
     assert "together don't connect the agents" in run(lambda slot: slot < 3, 1000).cause
+
+
+@on_both_engines
+def test_the_protocol_can_be_set_between_rounds(engine, tmp_path):
+    simulation, other = (small(engine=engine, message_loss=0.2) for _ in range(2))
+    before = simulation.run(error=0, rounds=5).state
+    simulation.protocol = dataclasses.replace(simulation.protocol, step=0.25)
+    assert_same_state(simulation.state, before)
+    with pytest.raises(sa.InputError, match="needs 'z' in the state"):
+        simulation.protocol = sa.make_protocol("sonata-momentum", step=0.1)
+    simulation.save(tmp_path / "saved")
+    other.restore(tmp_path / "saved")
+    result = simulation.run(error=1e-9)  # It could not, had the mass on the links been dropped.
+    assert (result.status, result.protocol["step"]) == ("converged", 0.25)
+    assert result.rounds > small(engine=engine, message_loss=0.2).run(error=1e-9).rounds
+    assert_same_state(other.run(error=1e-9).state, result.state)
+
+
+def test_simulated_time_can_end_a_run():
+    result = small(compute=0.25).run(seconds=6)
+    assert (result.status, result.rounds, result.simulated_seconds) == ("round-limit", 24, 6)
+    assert "raise stop.seconds" in result.cause

@@ -109,7 +109,7 @@ def _announce(screen: Screen, plan: Plan, forecast: str | None) -> None:
 def _live_view(run: Run, stop: Stop) -> LiveView:
     totals, conditions, slot = run.totals, run.conditions, max(run.totals.rounds - 1, 0)
     ways = 1 if conditions.network.directed else 2
-    planned, up = (len(links.slot(slot).links) // ways for links in (conditions.network, conditions))
+    planned, up = (len(each(slot).links) // ways for each in (conditions.planned, conditions.slot))
     errors, target = run.history.column(run.observer.metric), stop.error or stop.stationarity or 0.0
     return LiveView(
         errors,
@@ -122,6 +122,7 @@ def _live_view(run: Run, stop: Stop) -> LiveView:
         totals.late,
         totals.seconds,
         run.observer.metric,
+        [change.round for change in run.trace.changes()],
     )
 
 
@@ -129,7 +130,14 @@ def _carry_on(screen: Screen, run: Run, scenario: Scenario, kept: RunFolder | No
     stop, run.every = scenario.stop, scenario.metrics.every if kept else None  # Only a folder holds the history.
     hint = observer_hint(run, stop, lambda text: say(screen.stderr, text), "--set metrics.every=20")
 
+    away = run.conditions.away
+
     def watch(run: Run) -> None:
+        nonlocal away
+        if away != (now := run.conditions).away:
+            change, away = words.change(sorted(now.away - away), sorted(away - now.away)), now.away
+            members = f"the {len(now.members):,} members start" if len(now.members) > 1 else "the one member starts"
+            say(screen.stderr, f"round {now.membership.since:>6,}   {change}; {members} again", "bold")
         if kept:
             kept.watch(run)
         screen.warn(run.warnings)

@@ -44,7 +44,7 @@ class Agent:
         while True:
             await self.next_round
             self.next_round, net = asyncio.Future(loop=loop), self.net
-            me.enter(net.round)
+            me.enter(net.slot)
             if net.clock:  # Its work takes simulated time.
                 await net.wait_for_real_clock()
             try:
@@ -56,7 +56,7 @@ class Agent:
             except (Exception, SystemExit, asyncio.CancelledError) as error:
                 if (task := asyncio.current_task()) and task.cancelling():  # By the engine, not from within.
                     raise
-                barrier.fail(with_location(error, me.index, net.round))
+                barrier.fail(with_location(error, me.index, net.slot))
                 return
             self.next_state = state
             barrier.count_down()

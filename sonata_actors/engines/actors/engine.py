@@ -36,7 +36,9 @@ class AgentProgress(NamedTuple):
 class ActorsEngine(Engine):
     def __init__(self, shares: Iterable[Share], protocol: AgentProtocol, seed: int) -> None:
         self._work = Work()
-        self.agents = [Agent(protocol, Me(share, seed, self._work)) for share in shares]
+        self.agents = [
+            Agent(protocol, Me(share, seed, Work() if share.agent in share.away else self._work)) for share in shares
+        ]
         self.barrier = Barrier()
         self.start_counts = self._count_work(Counts())
 
@@ -108,11 +110,12 @@ class ActorsEngine(Engine):
             for channel, sums in agent.sums.items():
                 by_channel.setdefault(channel, {})[agent.me.index] = sums
         return {
-            channel: gather(by_channel[channel], self.agents[0].me.agents, channel[1]) for channel in sorted(by_channel)
+            channel: gather(by_channel[channel], self.agents[0].me._share.agents, channel[1])
+            for channel in sorted(by_channel)
         }
 
     def load(self, state: States, sums: dict[Channel, LinkSums]) -> None:
-        held = {channel: scatter(link_sums, self.agents[0].me.agents) for channel, link_sums in sums.items()}
+        held = {channel: scatter(link_sums, self.agents[0].me._share.agents) for channel, link_sums in sums.items()}
         for index, agent in enumerate(self.agents):
             agent.state = {key: _entry(rows, index) for key, rows in state.items() if rows[index] is not MISSING}
             agent.sums = {channel: by_agent[agent.me.index] for channel, by_agent in held.items()}

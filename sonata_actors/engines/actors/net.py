@@ -35,12 +35,17 @@ class AgentNet(Calls):
     ) -> None:
         self._neighborhood, self._inbox, self._transport = neighborhood, inbox, transport
         self._call = None
-        self.round = transport.context.round
+        self.round = transport.context.protocols_round
         self.clock = clock
         """The agent's simulated seconds since the round began."""
         self.exchanges = self._pushes = 0
         self.sums = {channel: kept.copy() for channel, kept in sums.items()} if sums else {}
         """A copy, so that a round which fails changes nothing."""
+
+    @property
+    def slot(self) -> int:
+        """The number of the round in the whole run."""
+        return self._transport.context.round
 
     @property
     def out_neighbors(self) -> list[int]:

@@ -21,7 +21,7 @@ class TopologyService:
     def __init__(self, agents: list[Agent], barrier: Barrier) -> None:
         self.requests: asyncio.Queue[RoundContext] = asyncio.Queue()
         self.present = agents
-        """The agents that take part in this round: all but those in an outage."""
+        """The agents that take part in this round: the members, but for those in an outage."""
         self._agents = agents
         self._inboxes = {agent.me.index: agent.inbox for agent in agents}
         self._inbox_array = np.fromiter(self._inboxes.values(), object)

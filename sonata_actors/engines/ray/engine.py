@@ -109,6 +109,13 @@ class RayEngine(Engine):
             self._connection.close()
             self._ray = None
 
+    def succeed(self, other: Engine) -> None:
+        """Keep its connection, since a private Ray takes seconds to start."""
+        if isinstance(other, RayEngine):
+            other._stop_shards()
+            self._ray, other._ray, self._reservation = other._ray, None, other._reservation
+            self._connection.enter_context(other._connection.pop_all())
+
     def _start_shards(self) -> None:
         """If there are no shards, start them from the checkpoint, and play the logged rounds again."""
         if self._shards:

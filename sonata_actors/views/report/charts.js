@@ -13,6 +13,12 @@ function chartFrame(id, levels) {
     add(band, "title", {}, `${kind} of agents ${agents.join(", ")}`);
     if (to - from > 24) add(svg, "text", { x: from + 4, y: BOTTOM - (kind === "outage" ? 34 : 18) }, kind);
   }
+  run.changes.forEach(([round, what], place) => {
+    const x = roundToX(round), right = x > (LEFT + RIGHT) / 2;
+    add(add(svg, "line", { class: "change", x1: x, x2: x, y1: TOP, y2: BOTTOM }), "title", {}, what);
+    const at = { x: right ? x - 4 : x + 4, y: BOTTOM - 6 - 14 * (place % 3), "text-anchor": right ? "end" : "start" };
+    if (id === "errors" && run.changes.length <= 6) add(svg, "text", at, what);
+  });
   for (const [y, label] of levels) {
     add(svg, "line", { class: "grid", x1: LEFT, x2: RIGHT, y1: y, y2: y });
     add(svg, "text", { x: LEFT - 6, y: y + 4, "text-anchor": "end" }, label);

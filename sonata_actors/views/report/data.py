@@ -61,6 +61,7 @@ def report_data(summary: Summary, history: dict[str, Any], trace: Trace, problem
             "optimum": None if problem.optimum is None else problem.optimum[:MOST_COORDINATES],
             "metric": metric,
             "scheduled": list(scheduled)[:200],
+            "changes": [[one.round, words.change(one.left, one.joined)] for one in trace.changes()[:200]],
             "history": {name: history[name][rounds] for name in (*COLUMNS, *extra)},
         }
     )
@@ -84,6 +85,8 @@ def _affordable(trace: Trace, summary: Summary) -> list[dict[str, Any]]:
 def _frame(trace: Trace, frame: Frame) -> dict[str, Any]:
     shown: dict[str, Any] = {"round": frame.round, "exchanges": frame.exchanges}
     shown |= {name: _rounded(getattr(frame, name)) for name in ("errors", "x", "y", "phi")}
+    members = trace.conditions[frame.conditions_index].members
+    shown["away"] = np.flatnonzero(~np.isin(trace.agents, members)).tolist()
     if not frame.round:
         return shown | {"dropped": [], "messages": [], "absent": [], "seconds": 0}
     played = replay(trace, frame)

@@ -57,7 +57,7 @@ function drawNetwork(frame, chosen) {
   }
   nodes.forEach(({ x, y, radius }, agent) => {
     const [share, inside] = [heat(frame.errors[agent]), radius > 7.5];
-    const marks = [agent === chosen && "chosen", frame.absent.includes(agent) && "absent", share < 0.6 && inside && "dark"];
+    const marks = [agent === chosen && "chosen", absence(frame, agent) && "absent", frame.away.includes(agent) && "away", share < 0.6 && inside && "dark"];
     const group = add(svg, "g", {
       class: ["agent", ...marks.filter(Boolean)].join(" "),
       "data-agent": agent, tabindex: 0, role: "button", "aria-label": `Agent ${run.agents[agent]}`,
@@ -76,6 +76,10 @@ function drawNetwork(frame, chosen) {
   add(svg, "text", { x: 248, y: 506 }, `1e${worst}`);
   if (frame.phi) add(svg, "text", { x: 305, y: 506 }, "area: the weight φ");
   byId("slot").textContent = frame.round ? `in slot ${number(frame.round - 1)}` : "before the first round";
+}
+
+function absence(frame, agent) {
+  return frame.away.includes(agent) ? "not a member" : frame.absent.includes(agent) && "in an outage";
 }
 
 function agentName(agent) {
@@ -97,7 +101,7 @@ function drawAgent(frame, picked) {
   byId("agent-hint").hidden = picked !== null;
   const facts = [`${run.metric} ${number(frame.errors[chosen], 3)}`, frame.phi && `φ = ${number(frame.phi[chosen])}`];
   byId("agent-title").textContent = agentName(chosen);
-  byId("agent-facts").textContent = [...facts, frame.absent.includes(chosen) && "in an outage"].filter(Boolean).join(", ");
+  byId("agent-facts").textContent = [...facts, absence(frame, chosen)].filter(Boolean).join(", ");
 
   const columns = [["x", frame.x[chosen]], ...(run.optimum ? [["optimum", run.optimum]] : []), ...(frame.y ? [["y", frame.y[chosen]]] : [])];
   const state = run.coordinates.map((name, place) => [name, ...columns.map(([title, values]) => number(values[place], title === "y" ? 3 : 5))]);

@@ -26,7 +26,7 @@ function drawTimeline(frame, chosen) {
   const phases = [["work", "working"], ["waiting", "waiting for messages"], ["barrier", "at the barrier"]];
   run.agents.forEach((index, agent) => {
     add(svg, "text", { class: agent === chosen ? "chosen" : "", x: 32, y: toY(agent) + 4, "text-anchor": "end" }, index);
-    if (frame.absent.includes(agent)) return add(svg, "text", { x: 46, y: toY(agent) + 4 }, "in an outage");
+    if (absence(frame, agent)) return add(svg, "text", { x: 46, y: toY(agent) + 4 }, absence(frame, agent));
     const ends = [0, worked[agent], finished[agent], seconds].map(toX);
     phases.forEach(([phase], place) => add(svg, "rect", {
       class: phase, x: ends[place], width: Math.max(0, ends[place + 1] - ends[place]), y: toY(agent) - 0.33 * lane, height: 0.66 * lane,
