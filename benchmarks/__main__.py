@@ -2,13 +2,14 @@ import argparse
 import os
 import platform
 
-from benchmarks import answers, reading, rivals, scale, sparse, speed, workers
+from benchmarks import answers, barrier, reading, rivals, scale, sparse, speed, workers
 from sonata_actors.scenario.toml_file import parse_assignment
 
 PARTS = {
     "speed": speed.measure,
     "scale": scale.measure,
     "sparse": sparse.measure,
+    "barrier": barrier.measure,
     "ray": workers.measure,
     "reading": reading.measure,
 }
@@ -19,7 +20,7 @@ parser.add_argument(
     "words",
     nargs="*",
     metavar="PART",
-    help="speed and scale (the default), sparse, ray or reading; or answers or rivals, then tables with two classes",
+    help="speed and scale (the default), barrier, sparse, ray or reading; or answers or rivals, then any tables",
 )
 parser.add_argument(
     "--set", action="append", default=[], metavar="KEY=VALUE", help="a scenario key, for answers and rivals"

@@ -20,9 +20,9 @@ def work(agents):
     return simulation.problem, simulation.network
 
 
-def ours(problem, network, **options):
+def ours(problem, network, protocol=PROTOCOL, **options):
     """Set up outside the clock, like the yardsticks."""
-    ready = [sa.Simulation(problem, network, PROTOCOL, **options) for _ in range(REPEATS)]
+    ready = [sa.Simulation(problem, network, protocol, **options) for _ in range(REPEATS)]
     return lambda rounds: ready.pop().run(error=0, rounds=rounds).state["x"]
 
 

@@ -1,5 +1,5 @@
-"""From a seed, draw a problem, a network and a mix of faults; audit the mass in every round; then heal
-the network and demand the optimum."""
+"""From a seed, draw a problem, a network, a barrier or none, and a mix of faults and changes of members; audit the mass
+in every round; then heal the network and demand the optimum."""
 
 import random
 import tempfile
@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import sonata_actors as sa
+from sonata_actors.engines.asynchronous.inbox import SHARE
 from tests import trials
 from tests.helpers import rows
 
@@ -41,7 +42,7 @@ def draw_problem(draw, agents):
     )
 
 
-def draw_faults(draw, agents, now):
+def draw_faults(draw, agents, now, barrier):
     def fault():
         start = now + draw.randint(0, 6)
         return [
@@ -57,30 +58,51 @@ def draw_faults(draw, agents, now):
         {"dropout": draw.uniform(0, 0.4)},
         {"message_loss": draw.uniform(0, 0.4)},
         {"message_loss": draw.uniform(0, 0.2), "burst": draw.uniform(1.5, 3)},
-        {"delay": sa.Delay(kind="exponential", mean=0.02), "deadline": draw.uniform(0.03, 0.08)},
+        {"delay": sa.Delay(kind="exponential", mean=0.02), "deadline": draw.uniform(0.03, 0.08) if barrier else None},
         {"compute": 0.002, "stragglers": [{"agents": [draw.randrange(agents)], "factor": 5}]},
         {"partitions": fault()},
         {"outages": fault()},
         {"rule": lambda *message: None if hash((salt, *message)) % 7 == 0 else 0.01},
     ]
-    return sa.Faults(
-        **{key: value for faults in draw.sample(menu, draw.randint(1, 4)) for key, value in faults.items()}
-    )
+    return {key: value for faults in draw.sample(menu, draw.randint(1, 4)) for key, value in faults.items()}
+
+
+def draw_change(draw, simulation):
+    """An agent that may leave or join, and whether it joins; None if the rest would lack a class, or be nobody."""
+    fit, members = simulation.problem._fit, set(simulation._run.conditions.members.tolist())
+    agent = draw.randrange(simulation.problem.agents)
+    held = set(fit.data.target[np.isin(fit.owners, list(members ^ {agent}))])
+    return (agent, agent not in members) if len(held) > 1 else None
+
+
+def on_the_way(engine, push, width):
+    """What was sent by this push of the round and has not reached its receiver's state: a row for each part."""
+    if engine.under_way is None:
+        return np.vstack([np.zeros(width), *(s.sent - s.seen for (p, _), s in engine.sums().items() if p == push)])
+    parts, totals = [np.zeros(width)], engine.under_way["totals"]
+    for in_flight, mass, *_ in engine.under_way["inboxes"]:
+        parts += [*mass.values(), *(np.frombuffer(content) for *_, kind, content in in_flight if kind == SHARE)]
+    for sender, channels in enumerate(totals):
+        for channel, sent in channels.items():
+            for receiver, total in sent.items():
+                seen = engine.under_way["inboxes"][receiver][3].get((channel, sender), [bytes(len(total))])[-1]
+                parts.append(np.frombuffer(total) - np.frombuffer(seen))
+    return np.array(parts)
 
 
 def audit(simulation):
-    """Σφ = Σψ = m and Σψy = Σ∇f_i, counting what waits on links."""
-    state, agents = simulation.state, simulation.problem.agents
-    waiting = {push: (sums.sent - sums.seen) for (push, _), sums in simulation._run.engine.sums().items()}
-    with_x, with_y = (waiting.get(push, np.zeros((1, state["x"].shape[1] + 1))) for push in (0, 1))
-    gradients = simulation.problem.shares.stacked.gradient(state["x"])
-    when = f"after round {simulation.rounds}"
-
-    assert min(with_x[:, -1].min(initial=0), with_y[:, -1].min(initial=0)) >= 0, f"negative weight on a link {when}"
-    assert abs(state["phi"].sum() + with_x[:, -1].sum() - agents) < 1e-9, f"phi is not conserved {when}"
-    assert abs(state["psi"].sum() + with_y[:, -1].sum() - agents) < 1e-9, f"psi is not conserved {when}"
-    tracked = state["psi"] @ state["y"] + with_y[:, :-1].sum(axis=0)
-    assert np.abs(tracked - gradients.sum(axis=0)).max() < 1e-9 * (1 + np.abs(gradients).max()), f"y is off {when}"
+    """Over the members, Σφ = Σψ = m and Σψy = Σ∇f_i, counting what waits on links, is in flight or lies in an inbox."""
+    run, whole = simulation._run, simulation.state
+    members, when = run.conditions.members, f"after round {simulation.rounds}"
+    state = {key: rows[members] for key, rows in whole.items()}
+    gradients = simulation.problem.shares.stacked.gradient(whole["x"])[members]
+    for push, name in enumerate(name for name in ("phi", "psi") if name in state):
+        waiting = on_the_way(run.engine, push, gradients.shape[1] + 1)
+        assert waiting[:, -1].min() >= 0, f"negative weight on a link {when}"
+        assert abs(state[name].sum() + waiting[:, -1].sum() - len(members)) < 1e-9, f"{name} is not conserved {when}"
+    held = state["mass"].sum(axis=0) if "mass" in state else state["psi"] @ state["y"]
+    off = held + waiting[:, :-1].sum(axis=0) - gradients.sum(axis=0)
+    assert np.abs(off).max() < 1e-9 * (1 + np.abs(gradients).max()), f"y is off {when}"
 
 
 def trial(seed):
@@ -90,22 +112,30 @@ def trial(seed):
     network = sa.Network(
         kind, agents=agents, seed=seed, period=draw.choice([None, 2]) if kind in ("grid", "complete") else None
     )
-    protocol = sa.Sonata(
-        surrogate=draw.choice(["linear", "local", "newton"]),
-        step=0.2,
-        mixing_rounds=draw.randint(1, 2),
-        damping=True,
-    )
+    barrier, settings = draw.random() < 0.7, {"surrogate": draw.choice(["linear", "local", "newton"])}
+    if barrier:
+        protocol = sa.Sonata(**settings, step=0.2, mixing_rounds=draw.randint(1, 2), damping=True)
+    else:
+        protocol = sa.make_protocol("asy-sonata", **settings, step=0.1)
 
     def build():
-        return sa.Simulation(problem, network, protocol, seed=seed, engine=draw.choice(["actors", "stacked"]))
+        engine = draw.choice(["actors", "stacked"]) if barrier else "actors"
+        return sa.Simulation(problem, network, protocol, seed=seed, engine=engine)
 
     def play(**stop):
         return simulation.run(**stop, observe=lambda state: audit(simulation))
 
     simulation, cuts = build(), []
     for _ in range(draw.randint(1, 3)):
-        simulation.faults = draw_faults(draw, agents, simulation.rounds)
+        faults = draw_faults(draw, agents, simulation.rounds, barrier)
+        if draw.random() < 0.5 and (change := draw_change(draw, simulation)):
+            agent, joins = change
+            if draw.random() < 0.5:
+                (simulation.join if joins else simulation.leave)(agent)
+            else:
+                when = simulation.rounds + draw.randint(0, 4)
+                faults["joins" if joins else "leaves"] = [{"agents": [agent], "round": when}]
+        simulation.faults = sa.Faults(**faults)
         if draw.random() < 0.3 and (links := list(network.graph(simulation.rounds).edges)):
             cuts.append(draw.choice(links))
             simulation.cut(*cuts[-1])
@@ -123,6 +153,8 @@ def trial(seed):
     simulation.faults = None
     for link in cuts:
         simulation.heal(*link)
+    while simulation._run.conditions.disconnected():
+        simulation.join(min(simulation._run.conditions.away))
     result = play(error=1e-7, rounds=200_000)
     assert result.status == "converged", f"{result.status} after healing: {result.cause}"
     messages = result.messages

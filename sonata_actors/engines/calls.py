@@ -3,12 +3,13 @@
 import math
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Coroutine, Mapping
+from collections.abc import Coroutine, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
-from sonata_actors.errors import ProtocolError, quote
+from sonata_actors.engines.codec import encode
+from sonata_actors.errors import ProtocolError, listing, quote
 
 T = TypeVar("T")
 
@@ -69,6 +70,18 @@ class Calls(ABC):
 
     @abstractmethod
     async def _exchange(self, payloads: Mapping[int, Any], bits: Any) -> dict[int, Any]: ...
+
+
+def encoded(payloads: Mapping[int, Any], out_neighbors: Sequence[int]) -> dict[int, bytes]:
+    """The messages of a `net.exchange`, by receiver."""
+    if not isinstance(payloads, Mapping):
+        raise ProtocolError(f"net.exchange takes a dict from neighbour to payload, not {quote(payloads)}")
+    if unknown := payloads.keys() - out_neighbors:
+        raise ProtocolError(
+            f"it sent to {quote(unknown.pop())}, which is not a neighbour in this slot; "
+            f"net.out_neighbors is [{listing(out_neighbors)}]"
+        )
+    return {receiver: encode(payload) for receiver, payload in payloads.items()}
 
 
 def bits_sent(payloads: Mapping[int, Any], bits: Any) -> int:

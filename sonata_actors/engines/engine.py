@@ -11,6 +11,7 @@ from sonata_actors.arrays import Array, Indices
 from sonata_actors.engines.states import States
 from sonata_actors.network.conditions import Conditions, DelaysAndLosses
 from sonata_actors.network.links import Links
+from sonata_actors.records.trace import Turns
 
 
 class RoundContext(NamedTuple):
@@ -97,6 +98,12 @@ class Engine(ABC):
 
     addressed: dict[int, list[int]] = {}  # noqa: RUF012 (replaced in each round, never changed)
     """For each `net.exchange` of the last round, the keys of the links that carried a message."""
+
+    under_way: Any = None
+    """With no barrier: the messages in flight and in inboxes, and when each turn is due. Replaced, never changed."""
+
+    turns: Turns | None = None
+    """With no barrier: those of the last round."""
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:

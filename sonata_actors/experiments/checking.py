@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,11 @@ from sonata_actors.engines.mistakes import check_shape, defined_at
 from sonata_actors.engines.states import decode_exactly, encode_exactly
 from sonata_actors.errors import ProtocolError
 from sonata_actors.network.conditions import Conditions
-from sonata_actors.network.faults import Faults
+from sonata_actors.network.faults import Delay, Faults
 from sonata_actors.network.network import Network
 from sonata_actors.planning.plan import make_plan
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import is_own, name_of
+from sonata_actors.protocols import is_asynchronous, is_own, is_stackable, name_of
 from sonata_actors.protocols.interface import State
 from sonata_actors.records.history import History
 from sonata_actors.running.blocking import run_blocking
@@ -33,8 +33,11 @@ def check_protocol(protocol: Any) -> None:
     protocol = make_protocol(protocol) if isinstance(protocol, str | type) else protocol
     check_shape(protocol)
     for problem, conditions in _settings(getattr(protocol, "needs", ())):
-        planned = make_plan(problem, copy.deepcopy(protocol), conditions, tune=False).protocol
-        _Check(problem, planned, conditions).run()
+        if is_asynchronous(protocol):  # Uneven timing, so that messages are in flight and overtake one another.
+            uneven = Delay(kind="exponential", mean=0.01)
+            conditions = replace(conditions, faults=replace(conditions.faults, delay=uneven, compute=uneven))
+        plan = make_plan(problem, copy.deepcopy(protocol), conditions, tune=False)
+        _Check(problem, plan.protocol, plan.conditions).run()
 
 
 def same_on_actors(run: Run) -> bool:
@@ -88,14 +91,14 @@ class _Check:
         except (TypeError, ValueError) as error:
             raise ProtocolError(f"the state that {where} returns can't be saved: {error}") from None
         second = self.fresh("actors")
-        second.load(stored, first.engine.sums(), first.totals, first.history)
+        second.load(stored, first.engine.sums(), first.totals, first.history, first.engine.under_way)
         if key := _difference(whole, _play(second, ROUNDS), 0.0):
             raise ProtocolError(
                 f"{name} keeps state outside its state: restarted from its state alone, {where} gives another "
                 f"{key!r}; return all that an agent remembers, and store nothing on self or me"
             )
 
-        if getattr(self.protocol, "stackable", False):
+        if is_stackable(self.protocol):
             agents, size = self.problem.x0.shape
             claim = f"{name} claims to be stackable, but with m = {agents} and d = {size}"
             try:

@@ -23,6 +23,9 @@ from sonata_actors.network.network import Network
 from sonata_actors.network.weights import Slot
 from sonata_actors.seeds import derive, uniforms
 
+TURN_WITHOUT_DELAYS = 0.01
+"""Seconds, where the faults give neither work nor delays any time."""
+
 
 @dataclass(frozen=True, eq=False)
 class DelaysAndLosses:
@@ -60,6 +63,8 @@ class Conditions:
     measured: Measured = field(default_factory=Measured)
     changed: Membership | None = None
     """None while the members are those that the faults give the first round."""
+    asynchronous: bool = False
+    """Whether agents take turns at their own pace, with no barrier."""
     _planned: dict[int, Slot] = field(default_factory=dict, init=False, repr=False)
     _bursts: dict[int, tuple[Indices, Array]] = field(default_factory=dict, init=False, repr=False)
 
@@ -167,12 +172,39 @@ class Conditions:
         return self._among([*agents, *self.away]) if agents or self.away else None
 
     def work_seconds(self, round: int) -> Array:
+        seconds, absent = self._slowed(self._compute_seconds(round)), self.absent(round)
+        return seconds if absent is None else np.where(absent, 0.0, seconds)
+
+    def turn_seconds(self, round: int, turn: int) -> Array:
+        """With no barrier: the length of each agent's turn of this number in the round. A turn must take some time."""
+        seconds = self._compute_seconds(round, turn)
+        return self._slowed(np.where(seconds > 0, seconds, self.usual_turn))
+
+    @cached_property
+    def usual_turn(self) -> float:
+        """Where `compute` gives none: the median delay, so that news is about a turn old, as it is with a barrier."""
+        delay, measured = self.faults.delay, self.measured.delays
+        if isinstance(delay, Delay):
+            delay = float(delay.quantile(np.array(0.5)) if measured is None else np.median(measured))
+        return delay or TURN_WITHOUT_DELAYS
+
+    @cached_property
+    def lag(self) -> float:
+        """About how many rounds the slowest agent's news takes to cross a link: 1 with a barrier."""
+        if not self.asynchronous:
+            return 1.0
+        turns = np.mean([self.turn_seconds(0, turn)[self.members] for turn in range(8)], axis=0)
+        delay = self.delays_and_losses(self.planned(0).links, 0, 0, 0).delays.max(initial=0.0)
+        return float((turns.max() + delay) * np.mean(1 / turns))
+
+    def _compute_seconds(self, *position: int) -> Array:
         agents = np.arange(self.network.agents)
-        seconds = self._seconds(self.faults.compute, self.measured.work, agents, "compute", round)
+        return self._seconds(self.faults.compute, self.measured.work, agents, "compute", *position)
+
+    def _slowed(self, seconds: Array) -> Array:
         for straggler in self.faults.stragglers:
             seconds[self._among(straggler.agents)] *= straggler.factor
-        absent = self.absent(round)
-        return seconds if absent is None else np.where(absent, 0.0, seconds)
+        return seconds
 
     def delays_and_losses(self, links: Links, round: int, exchange: int, exchanges_before: int) -> DelaysAndLosses:
         """`exchange` counts within the round. Bursts outlast rounds, so they count from the run's start."""

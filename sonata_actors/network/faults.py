@@ -108,7 +108,9 @@ class Faults:
     """What goes wrong on the network; nothing, by default. The fields are the scenario's `[faults]`."""
 
     delay: NonNegative | Delay = setting("Seconds that a message takes: a number or a distribution.", default=0.0)
-    compute: NonNegative | Delay = setting("Seconds that an agent works in each round, in the same forms.", default=0.0)
+    compute: NonNegative | Delay = setting(
+        "Seconds that an agent works in each round, or turn, in the same forms.", default=0.0
+    )
     stragglers: tuple[Straggler, ...] = setting("Agents that work more slowly.", default=())
     dropout: Chance = setting(
         "The chance that a link is down for a slot. Both ends know, and weights are set without it.", default=0.0

@@ -69,6 +69,16 @@ def _require_compatible(problem: Problem, protocol: Any, conditions: Conditions)
             )
     if "rows" in needs and not (problem.shares.origin and problem._most_rows):
         raise InputError(f"{name} keeps a number for each row of data, so it needs a problem made from a data set")
+    if conditions.asynchronous and conditions.faults.deadline:
+        raise InputError(
+            f"faults.deadline limits how long an agent waits, and under {name}, which is asynchronous, none ever "
+            "does; remove it"
+        )
+    if conditions.asynchronous and network.compression:
+        raise InputError(
+            f"compression needs the two ends of a link to update their replicas in step, and under {name}, which is "
+            "asynchronous, messages overtake one another; remove network.compression"
+        )
     if network.compression and conditions.faults.silent:
         raise InputError(
             "compression sends differences from a replica that both ends of a link keep, and one message that is "
@@ -134,7 +144,7 @@ def _warnings(problem: Problem, protocol: Any, conditions: Conditions) -> list[s
     found += compressor_flaws(problem, network)
     if network.compression and "star" in getattr(protocol, "needs", ()):
         found.append(f"network.compression is for push and mix, and {name_of(protocol)} uses neither")
-    if faults.stragglers and not faults.compute:
+    if faults.stragglers and not (faults.compute or conditions.asynchronous):
         found.append("faults.stragglers multiplies faults.compute, which is 0, so it has no effect")
     if faults.burst and not faults.message_loss:
         found.append("faults.burst has no effect without faults.message_loss")

@@ -100,18 +100,25 @@ def _drained(run: Run, status: Status) -> str | None:
 
 
 def _lost_mass(run: Run, status: Status) -> str | None:
-    missing = run.totals.lost + run.totals.late
+    asynchronous = run.conditions.asynchronous
+    if asynchronous and run.totals.late and status != "round-limit":
+        return (
+            f"{run.totals.late:,} payloads of net.exchange were replaced by newer ones before they were read; "
+            "send what must not be lost with net.push"
+        )
+    missing = run.totals.lost + run.totals.late * (not asynchronous)
     if missing and run.conditions.network.recovery == "none":
         return (
             f'with network.recovery = "none" there is no recovery of the mass in the {missing:,} lost messages, '
             'so the sums that push-sum must conserve are wrong; use "running-sums"'
         )
-    if missing and is_own(type(run.protocol)) and not run.engine.sums():
+    recovered = any(run.engine.under_way["totals"]) if asynchronous else run.engine.sums()
+    if missing and is_own(type(run.protocol)) and not recovered:
         return (
             f"{missing:,} messages were lost or late, and only net.push makes up for those; what net.mix and "
             "net.exchange lose is gone, which a tracker never forgets"
         )
-    waiting = run.history.latest("waiting_mass")
+    waiting = 0.0 if asynchronous else run.history.latest("waiting_mass")  # With no barrier, some always waits.
     if status == "stalled" and waiting > 1e-9 and run.error > FLOOR:
         return (
             f"{100 * waiting:.3g}% of the mass is stranded on dead links: it was lost there, and they have "
@@ -139,6 +146,8 @@ def _another_stationary_point(run: Run, status: Status) -> str | None:
 def drifting_tracker(run: Run) -> str | None:
     """With its last gradient stored, a tracker's sum is one batch's noise away from the sum of the gradients."""
     problem, x, y = run.problem._members_alone, run.x, run.read("y")
+    if run.conditions.asynchronous:  # Part of the sum is in flight.
+        return None
     if not (problem._noisy and is_own(type(run.protocol)) and getattr(y, "shape", None) == x.shape):
         return None
     with np.errstate(all="ignore"):

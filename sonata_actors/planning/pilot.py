@@ -15,7 +15,7 @@ from sonata_actors.network.weights import DENSE_UP_TO, Slot
 from sonata_actors.planning.work import microseconds
 from sonata_actors.problem.local import SolveError
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import is_exact
+from sonata_actors.protocols import is_exact, is_stackable
 from sonata_actors.running.observer import Observer
 from sonata_actors.running.run import recovers, start_engine
 from sonata_actors.running.stationarity import StationarityObserver
@@ -59,12 +59,15 @@ class PilotConditions(Conditions):
         )
         network = conditions.network.redrawn(seed)
         network.recovery = "running-sums"
-        faults = faults if faults.deadline else replace(faults, delay=0.0, compute=0.0)
-        return cls(network, faults, seed, measured=conditions.measured, changed=Membership(conditions.away, 0))
+        faults = faults if faults.deadline or conditions.asynchronous else replace(faults, delay=0.0, compute=0.0)
+        members = Membership(conditions.away, 0)
+        return cls(network, faults, seed, frozenset(), conditions.measured, members, conditions.asynchronous)
 
     @property
     def random(self) -> bool:
-        return bool(self.network.topology.period is None or self.faults.dropout or self.faults.silent)
+        return self.asynchronous or bool(
+            self.network.topology.period is None or self.faults.dropout or self.faults.silent
+        )
 
     def slot(self, round: int) -> Slot:
         slot = self._slots.get(round) or super().slot(round)
@@ -89,7 +92,7 @@ class Pilot:
         self.status: str | None = None
         """None while it is under way; then "converged", "failed", "stalled", or "unreliable" on other draws."""
         self._problem, self._conditions, self._observer = problem, conditions, observer
-        self._stacked = getattr(protocol, "stackable", False)
+        self._stacked = is_stackable(protocol)
         self._engine: Engine | None = None
         self._exchanges = 0
         self._recent = deque([(self.errors[0], x0)], maxlen=4)

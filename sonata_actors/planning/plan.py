@@ -16,7 +16,7 @@ from sonata_actors.planning.stages import connected_stages, stages
 from sonata_actors.planning.theory import theory_step
 from sonata_actors.planning.tuning import AXES, Progress
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import name_of
+from sonata_actors.protocols import is_asynchronous, name_of
 from sonata_actors.protocols.acc_sonata import AccSonata
 from sonata_actors.protocols.auto import Auto
 from sonata_actors.protocols.sonata import Sonata
@@ -55,6 +55,8 @@ def make_plan(
     tuned for the last of them, and must hold up with the others.
     """
     check_shape(protocol)
+    if is_asynchronous(protocol) != conditions.asynchronous:
+        conditions = dataclasses.replace(conditions, asynchronous=is_asynchronous(protocol))
     every, found = checked_stages(problem, protocol, conditions, round)
     *before, (problem, last, _) = connected_stages(every)
     others = [(stage.problem, stage.conditions.members_network) for stage in before]

@@ -11,6 +11,7 @@ from sonata_actors.errors import InputError
 from sonata_actors.network.network import Network
 from sonata_actors.protocols import name_of
 from sonata_actors.protocols.acc_sonata import AccSonata
+from sonata_actors.protocols.asynchronous import AsySonata
 from sonata_actors.protocols.interface import Facts
 from sonata_actors.protocols.star import SonataStar
 from sonata_actors.protocols.surrogates import SurrogateMethod
@@ -57,7 +58,7 @@ class _Model:
 
 
 def covered(protocol: Any) -> bool:
-    ours = isinstance(protocol, SurrogateMethod) and not isinstance(protocol, AccSonata)
+    ours = isinstance(protocol, SurrogateMethod) and not isinstance(protocol, AccSonata | AsySonata)
     return ours and isinstance(protocol.surrogate, str)
 
 

@@ -87,7 +87,7 @@ class Tuner:
         self._lowest = math.inf
         """The lowest objective so far."""
         self._entries: dict[Place, _Entry] = {}
-        self._least_rounds = max(16, min(2 * conditions.members_network.window, 400))
+        self._least_rounds = max(16, min(int(2 * conditions.members_network.window * conditions.lag), 400))
         self._work, self._most_work = 0.0, float(MOST_WORK)
 
     async def run(self, tries: int = 100) -> tuple[Pilot, bool]:

@@ -6,6 +6,7 @@ from typing import Any
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import (
     acc_sonata,
+    asynchronous,
     auto,
     consensus,
     corrected,
@@ -48,6 +49,8 @@ BUILT_IN: dict[str, type] = {
     "opapc": opapc.Opapc,
     "gt-saga": stochastic.GtSaga,
     "choco-sgd": stochastic.ChocoSgd,
+    "asy-sonata": asynchronous.AsySonata,
+    "async-push-sum": asynchronous.AsyncPushSum,
 }
 
 WITH_A_BATCH = {"dgd": "DSGD", "diging": "DSGT", "gradient-push": "SGP"}
@@ -57,6 +60,14 @@ WITH_A_BATCH = {"dgd": "DSGD", "diging": "DSGT", "gradient-push": "SGP"}
 def is_own(kind: type) -> bool:
     """Whether a protocol's class is the user's."""
     return kind not in BUILT_IN.values()
+
+
+def is_asynchronous(protocol: Any) -> bool:
+    return bool(getattr(protocol, "asynchronous", False))
+
+
+def is_stackable(protocol: Any) -> bool:
+    return bool(getattr(protocol, "stackable", False)) and not is_asynchronous(protocol)
 
 
 def is_exact(protocol: Any, problem: Problem) -> bool:

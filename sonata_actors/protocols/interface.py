@@ -13,7 +13,7 @@ Need = Literal["fixed", "undirected", "balanced", "reliable", "smooth", "star", 
 
 
 class Net(Protocol):
-    """One agent's access to the network for one round. All agents make the same calls in the same order."""
+    """One agent's access to the network for one round. With a barrier, all agents make the same calls in order."""
 
     @property
     def round(self) -> int: ...
@@ -77,7 +77,7 @@ class Facts(Protocol):
 class AgentProtocol(Protocol):
     """A frozen dataclass of settings with these two methods.
 
-    It may also have `stackable`, `needs`, `exact`, `prepare(facts)` and `candidates(facts)`.
+    It may also have `stackable`, `asynchronous`, `needs`, `exact`, `prepare(facts)` and `candidates(facts)`.
     """
 
     def start(self, me: Me) -> State: ...

@@ -43,10 +43,10 @@ class Me:
         self._singles: list[Me] = []
         self.enter(-1)
 
-    def enter(self, round: int) -> None:
-        """Called by the engine as each round begins."""
-        self._round = round
-        self._sampler.enter(round)
+    def enter(self, round: int, turn: int = 0) -> None:
+        """Called by the engine as each round begins. With no barrier, each further turn in it has draws of its own."""
+        self._round = round + (turn << 64)
+        self._sampler.enter(self._round)
         self._rng: np.random.Generator | None = None
 
     @property

@@ -1,9 +1,9 @@
 """A bounded recording of a run, for its replay.
 
-A frame keeps a few agents' states. Links and messages are functions of the seed, so they are not
-stored, but worked out again when a replay is asked for.
+A frame keeps a few agents' states. `records/replay.py` works out its links and messages again.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -18,10 +18,24 @@ from sonata_actors.network.network import Network
 MOST_AGENTS = 48
 MOST_LINKS = 600
 MOST_COORDINATES = 12
-MOST_EXCHANGES = 8
 MOST_FRAMES = 240
 OPENING = 12
 """The first rounds, where most happens, are all kept."""
+TURNS_ROUNDS = 6
+"""With no barrier, a frame has the turns of so many rounds, since one is too short to show the agents drift apart."""
+
+
+class Turns(NamedTuple):
+    """A round with no barrier, in simulated seconds."""
+
+    round: int
+    exchanges_before: int
+    began: float
+    end: float
+    turns: list[list[Any]]
+    """[agent, start, end, and how many calls the agent had made in the round before and after the turn]."""
+    unused: list[list[int]]
+    """[the number of the sender's call, the link's key] wherever a `net.exchange` sent nothing."""
 
 
 class Frame(NamedTuple):
@@ -38,6 +52,8 @@ class Frame(NamedTuple):
     x: Array
     y: Array | None
     phi: Array | None
+    turns: Sequence[Any] = ()
+    """With no barrier, the `Turns` of the last few rounds."""
 
 
 class MembersChange(NamedTuple):
@@ -69,10 +85,13 @@ class Trace:
         ).cumsum()
         return cls(np.sort(order[links_among_first[: len(order)] <= MOST_LINKS]))
 
-    def note(self, conditions: Conditions, whole: Frame) -> None:
+    def note(self, conditions: Conditions, whole: Frame, turns: Turns | None = None) -> None:
         """Take a frame that has all agents. The latest is always held, and earlier ones ever more thinly."""
-        if not self.conditions or self.conditions[-1] is not conditions:
+        if changed := not self.conditions or self.conditions[-1] is not conditions:
             self.conditions.append(conditions)
+        if turns:
+            earlier = () if changed else (self._latest or self.kept[-1]).turns
+            whole = whole._replace(turns=[*earlier, turns][-TURNS_ROUNDS:])
         if not self._latest and self.kept and not self._wants(self.kept[-1].round):
             self.kept.pop()  # A restored trace ends with the frame at which it was saved.
         self._latest = whole
@@ -97,58 +116,17 @@ class Trace:
         return round < OPENING or round % self.spacing == 0
 
     def _cropped(self, whole: Frame) -> Frame:
-        shown, (errors, x, y, phi) = self.agents, whole[5:]
+        shown, (errors, x, y, phi) = self.agents, whole[5:9]
         y = None if y is None else y[shown, :MOST_COORDINATES]
         phi = None if phi is None else phi.take(shown)
         x = x[shown, :MOST_COORDINATES]
-        return Frame(whole.round, len(self.conditions) - 1, *whole[2:5], errors.take(shown), x, y, phi)
+        traced = set(shown.tolist())
+        turns = [
+            [*times, [turn for turn in taken if turn[0] in traced], unused[: 50 * MOST_LINKS]]
+            for *times, taken, unused in whole.turns
+        ]
+        return Frame(whole.round, len(self.conditions) - 1, *whole[2:5], errors.take(shown), x, y, phi, turns)
 
     def copy(self) -> "Trace":
         """As it stands now, whatever is noted later."""
         return Trace(self.agents, self.conditions.copy(), self.frames(), self.spacing)
-
-
-class Replay(NamedTuple):
-    """One round among the traced agents, who are numbered by their place in the trace."""
-
-    dropped: list[list[int]]
-    """[sender, receiver] for each link that both ends knew to be down."""
-    messages: list[list[Any]]
-    """[exchange, sender, receiver, sent, arrival, outcome], with outcome 0 delivered, 1 lost, 2 late."""
-    worked: Array
-    """When each agent's work ended, in seconds from the round's start."""
-    finished: Array
-    absent: list[int]
-    seconds: float
-
-
-def replay(trace: Trace, frame: Frame) -> Replay:
-    conditions, round = trace.conditions[frame.conditions_index], frame.round - 1
-    place = np.full(conditions.network.agents, -1)
-    place[trace.agents] = np.arange(len(trace.agents))
-    planned, links = conditions.planned(round).links, conditions.slot(round).links
-    down = planned.where(~np.isin(planned.keys, links.keys))
-    ends = np.c_[place[down.senders], place[down.receivers]]
-
-    worked = clocks = conditions.work_seconds(round)
-    messages = []
-    for exchange in range(frame.exchanges if conditions.timed else min(frame.exchanges, MOST_EXCHANGES)):
-        used = links.where(np.isin(links.keys, frame.addressed[exchange])) if exchange in frame.addressed else links
-        drawn = conditions.delays_and_losses(used, round, exchange, frame.exchanges_before)
-        after, arrived = conditions.finish_exchange(used, drawn, clocks)
-        sent, outcome = clocks[used.senders], np.where(drawn.lost, 1, np.where(arrived, 0, 2))
-        shown = (place[used.senders] >= 0) & (place[used.receivers] >= 0) & (exchange < MOST_EXCHANGES)
-        columns = (place[used.senders], place[used.receivers], sent, sent + drawn.delays, outcome)
-        messages += [[exchange, *row] for row in zip(*(column[shown].tolist() for column in columns), strict=True)]
-        clocks = after
-
-    absent = conditions.absent(round)
-    away = [] if absent is None else np.flatnonzero(absent[trace.agents]).tolist()
-    return Replay(
-        ends[(ends >= 0).all(axis=1)].tolist(),
-        messages,
-        worked[trace.agents],
-        clocks[trace.agents],
-        away,
-        float(clocks.max()),
-    )

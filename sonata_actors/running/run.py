@@ -12,6 +12,7 @@ import numpy as np
 
 from sonata_actors.arrays import Array
 from sonata_actors.engines.actors.engine import ActorsEngine
+from sonata_actors.engines.asynchronous.engine import AsynchronousEngine
 from sonata_actors.engines.engine import Channel, Counts, Engine, LinkSums, RoundContext
 from sonata_actors.engines.mistakes import with_location
 from sonata_actors.engines.ray.cluster import require_ray
@@ -24,7 +25,7 @@ from sonata_actors.network.conditions import Conditions, Membership
 from sonata_actors.problem.members import without
 from sonata_actors.problem.prediction import score
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import averages, name_of
+from sonata_actors.protocols import averages, is_asynchronous, is_stackable, name_of
 from sonata_actors.protocols.interface import AgentProtocol, State
 from sonata_actors.records.history import History
 from sonata_actors.records.summary import Status
@@ -43,11 +44,17 @@ def start_engine(keys: EngineKeys, problem: Problem, protocol: AgentProtocol, co
         return StackedEngine(problem, protocol, conditions.seed)
     if keys.name == "ray":
         return RayEngine(problem, protocol, conditions, keys.workers or 2, keys.address)
-    return ActorsEngine(map(problem.share, range(problem.agents)), protocol, conditions.seed)
+    engine = AsynchronousEngine if is_asynchronous(protocol) else ActorsEngine
+    return engine(map(problem.share, range(problem.agents)), protocol, conditions.seed)
 
 
 def require_engine_fits(keys: EngineKeys, problem: Problem, protocol: AgentProtocol) -> None:
-    if keys.name == "stacked" and not getattr(protocol, "stackable", False):
+    if keys.name != "actors" and is_asynchronous(protocol):
+        raise InputError(
+            f"{name_of(protocol)} is asynchronous, so its agents take turns one at a time on one virtual clock, and "
+            f"the {keys.name} engine plays all agents' rounds together; use actors"
+        )
+    if keys.name == "stacked" and not is_stackable(protocol):
         raise InputError(f"{name_of(protocol)} is not stackable, so it can't run on the stacked engine; use actors")
     if keys.name == "ray":
         require_ray()
@@ -57,7 +64,9 @@ def require_engine_fits(keys: EngineKeys, problem: Problem, protocol: AgentProto
 
 
 def recovers(conditions: Conditions) -> bool:
-    return conditions.faults.silent and conditions.network.recovery == "running-sums"
+    """With no barrier, running sums also let a quick message bring the mass of the slow ones that it overtakes."""
+    overtaking = conditions.asynchronous and getattr(conditions.faults.delay, "kind", None) is not None
+    return (conditions.faults.silent or overtaking) and conditions.network.recovery == "running-sums"
 
 
 class Run:
@@ -208,9 +217,12 @@ class Run:
             return True
         return self.observer.coefficient_error(self.x) <= COEFFICIENT_SLACK * stop.tolerance
 
-    def load(self, state: State, sums: dict[Channel, LinkSums], totals: Counts, history: History) -> None:
+    def load(
+        self, state: State, sums: dict[Channel, LinkSums], totals: Counts, history: History, under_way: Any = None
+    ) -> None:
         """Stand where another run of the same simulation stood."""
         self.engine.load(state, sums)
+        self.engine.under_way = under_way
         self.totals, self.history, self.recovering = totals, history, any(push >= 0 for push, _ in sums)
         self._measure_again()
 
@@ -235,7 +247,7 @@ class Run:
             x0,
         )
         vars(self).pop("stationarity", None)
-        phi = self._observed()[2]
+        phi = self._weights(self._observed()[2])
         self._weight = (0 if phi is None else phi.sum()) or len(conditions.members)
 
     def _restart(self, conditions: Conditions, protocol: AgentProtocol) -> None:
@@ -260,6 +272,7 @@ class Run:
                 f"{name_of(self.protocol)} does not keep; start a new Simulation for it"
             )
         engine.load(before.states(), before.sums())
+        engine.under_way = before.under_way
         engine.succeed(before)
         self.engine, self.protocol = engine, protocol
 
@@ -293,8 +306,6 @@ class Run:
     def _observe(self, exchanges: int = 0) -> None:
         (x, y, phi), totals = self._observed(), self.totals
         metrics = self._measure(x, y, phi, self._needs_gap or bool(self.every and totals.rounds % self.every == 0))
-        # Running sums lose nothing, so the weight that the agents lack is on the links.
-        waiting = math.nan if phi is None else max(0.0, 1 - phi.sum() / self._weight) if self.recovering else 0.0
         self.history.append(
             {
                 "round": totals.rounds,
@@ -306,17 +317,30 @@ class Run:
                 "lost": totals.lost,
                 "late": totals.late,
                 "gradients": totals.gradients,
-                "waiting_mass": waiting,
+                "waiting_mass": self._waiting_mass(phi),
                 "bits": totals.bits,
                 "epochs": totals.rows / self.problem._rows,
             }
         )
         self.stall_detector.note(totals.rounds, x, self.error, self.observer.scale)
         played = totals.exchanges - exchanges, exchanges, self.engine.addressed
-        shown = [self.observer.distances, x, y, phi]
+        shown: list[Any] = [self.observer.distances, x, y, self._weights(phi)]
         if self.conditions.away:
             shown = [_with_gaps(rows, self.conditions) for rows in shown]
-        self.trace.note(self.conditions, Frame(totals.rounds, 0, *played, *shown))
+        self.trace.note(self.conditions, Frame(totals.rounds, 0, *played, *shown), self.engine.turns)
+
+    def _waiting_mass(self, phi: Any) -> float:
+        """Where none is destroyed, the weight that the agents lack is on the links, or with no barrier in inboxes."""
+        in_flight = self.conditions.asynchronous
+        if (weights := self._weights(phi)) is None or (in_flight and self.totals.lost and not self.recovering):
+            return math.nan
+        return max(0.0, 1 - weights.sum() / self._weight) if self.recovering or in_flight else 0.0
+
+    def _weights(self, phi: Any) -> Any:
+        """ASY-SONATA pushes only its tracker, so its weight is ψ."""
+        if phi is None and self.conditions.asynchronous:
+            return _shaped(self.read("psi"), self.conditions.members.shape)
+        return phi
 
 
 def _shaped(rows: Any, shape: tuple[int, ...]) -> Any:

@@ -65,4 +65,4 @@ def _window(conditions: Conditions) -> float:
     faults = conditions.faults
     passing = (1 - faults.dropout) * (1 - conditions.mean_loss)
     tries = 20 * (faults.burst or 1) / passing if 0 < passing < 1 else 2
-    return tries * conditions.members_network.window
+    return tries * conditions.members_network.window * conditions.lag

@@ -16,6 +16,7 @@ from sonata_actors.planning.assumptions import checked_stages
 from sonata_actors.planning.forecast import forecast
 from sonata_actors.planning.plan import begin, make_plan, retuned
 from sonata_actors.problem.problem import Problem
+from sonata_actors.protocols import is_asynchronous
 from sonata_actors.protocols.interface import State
 from sonata_actors.readers.links.measurements import with_faults
 from sonata_actors.running.blocking import run_blocking
@@ -96,6 +97,8 @@ class Simulation:
     @protocol.setter
     def protocol(self, protocol: Any) -> None:
         run, given = self._run, make_protocol(protocol) if isinstance(protocol, str) else protocol
+        if is_asynchronous(given) != run.conditions.asynchronous:
+            raise InputError("a run can't gain or lose its barrier half way; start a new Simulation for that protocol")
         require_engine_fits(run.keys, run.problem, given)
         plan = make_plan(run.problem, given, run.conditions, run.warnings, round=self.rounds)
         run.change(run.conditions, plan.protocol)

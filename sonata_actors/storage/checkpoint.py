@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sonata_actors.engines.engine import Counts, sums_as_lists, sums_from_lists
+from sonata_actors.engines.states import decode_exactly, encode_exactly
 from sonata_actors.errors import InputError
 from sonata_actors.network.conditions import Conditions, Membership
 from sonata_actors.network.faults import Faults
@@ -49,6 +50,7 @@ def save(run: Run, path: Path) -> None:
         "members": _stored_members(conditions),
         "restarted_at": run.x0,
         "state": run.engine.states(),
+        "under_way": encode_exactly(run.engine.under_way),
         "recovering": run.recovering,
         "sums": sums_as_lists(run.engine.sums()),
         "totals": dataclasses.asdict(run.totals),
@@ -88,7 +90,8 @@ def restore(run: Run, path: Path, filled_in: tuple[str, ...]) -> Run:
 
     restored = Run(problem, protocol, conditions, run.keys, saved.get("restarted_at"))
     totals = Counts(**uncounted(saved, problem._rows / problem.agents) | saved["totals"])
-    restored.load(saved["state"], sums_from_lists(saved["sums"]), totals, History(saved["history"]))
+    under_way = decode_exactly(saved["under_way"]) if "under_way" in saved else None
+    restored.load(saved["state"], sums_from_lists(saved["sums"]), totals, History(saved["history"]), under_way)
     restored.first_faults, restored.recovering = run.first_faults, saved["recovering"]
     restored.first_protocol = first_protocol
     restored.stall_detector = StallDetector(**saved["motion"])
@@ -215,4 +218,7 @@ def _stored_trace(trace: Trace) -> dict[str, Any]:
 
 def _restored_trace(stored: dict[str, Any], conditions: Conditions) -> Trace:
     every = [_with_stored_faults(conditions, *each) for each in stored["eras"]]
+    last = every[-1]
+    if all(getattr(last, name) == getattr(conditions, name) for name in ("faults", "cuts", "membership")):
+        every[-1] = conditions  # The run goes on under them, which is no change.
     return Trace(stored["agents"], every, [Frame(*frame) for frame in stored["frames"]], stored["stride"])

@@ -19,15 +19,15 @@ def following(console: Console, *, slowly: bool) -> Iterator[Callable[[int, floa
     """Yields the function to call between rounds, with the round, the error, and a way to get the rest.
 
     A terminal gets the live view; `slowly` gives the first rounds long enough to be seen. Anything else
-    gets a line each time the error falls tenfold or rises a thousandfold, and otherwise one every few seconds.
+    gets a line each time the error falls tenfold or rises a hundredfold, and otherwise one every few seconds.
     """
     lowest, due = math.inf, 0.0
     latest: Callable[[], LiveView] | None = None
 
     def line(round: int, error: float, view: Callable[[], LiveView]) -> None:
         nonlocal lowest, due
-        if not lowest / 10 <= error <= lowest * 1000 or time.monotonic() > due:
-            lowest, due, now = min(error, lowest) if error <= lowest * 1000 else error, time.monotonic() + 5, view()
+        if (moved := not lowest / 10 <= error <= lowest * 100) or time.monotonic() > due:
+            lowest, due, now = error if moved else min(error, lowest), time.monotonic() + 5, view()
             say(
                 console,
                 f"round {round:>6,}   {now.metric} {error:.1e}   messages {now.sent:,}"

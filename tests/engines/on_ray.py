@@ -54,19 +54,6 @@ def assert_same_run(found, expected):
     assert (found.messages, found.work) == (expected.messages, expected.work)
 
 
-def test_members_change_as_in_one_process():
-    changes = {"leaves": [{"agents": [1], "round": 4}], "joins": [{"agents": [4], "round": 8}]}
-    faults, results = sa.Faults(message_loss=0.1, **changes), []
-    for engine in ("ray", "actors"):
-        one = simulation(faults=faults, engine=engine)
-        for _ in range(10):
-            one.step()
-        one.protocol = sa.Sonata(step=0.2)
-        one.join(1)
-        results.append(one.run(error=0, rounds=15))
-    assert_same_run(*results)
-
-
 def ray_processes():
     """Those in this namespace, other than this one, whose command line may name them."""
     found = []
@@ -112,6 +99,18 @@ def _ray():
 
 @pytest.mark.usefixtures("_ray")
 class TestShared:
+    def test_members_change_as_in_one_process(self):
+        changes = {"leaves": [{"agents": [1], "round": 4}], "joins": [{"agents": [4], "round": 8}]}
+        faults, results = sa.Faults(message_loss=0.1, **changes), []
+        for engine in ("ray", "actors"):
+            one = simulation(faults=faults, engine=engine)
+            for _ in range(10):
+                one.step()
+            one.protocol = sa.Sonata(step=0.2)
+            one.join(1)
+            results.append(one.run(error=0, rounds=15))
+        assert_same_run(*results)
+
     @pytest.mark.parametrize("workers", [1, 2, 3])
     def test_it_matches_the_actors_engine(self, workers):
         found, expected = (

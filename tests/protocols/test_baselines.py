@@ -216,7 +216,7 @@ RECURSIONS = [
 DIRECTED = ["sonata", "gradient-push", "extra-push", "push-diging", "push-pull"]
 STARS = ["sonata-star", "dane", "cease"]
 INEXACT = ["dgd", "gradient-push", "choco-sgd"]
-EXACT = [name for name in BUILT_IN if name not in (*INEXACT, "average", "push-sum")]
+EXACT = [name for name in BUILT_IN if name not in (*INEXACT, "average", "push-sum", "async-push-sum")]
 SMOOTH_ONLY = [name for name in [*EXACT, *INEXACT] if "smooth" in getattr(BUILT_IN[name], "needs", ())]
 
 
@@ -245,7 +245,8 @@ def test_each_passes_check_protocol(name):
 
 
 def diabetes(name, **keys):
-    engine, kind = ("actors", "star") if name in STARS else ("stacked", "erdos-renyi")
+    engine = "stacked" if getattr(BUILT_IN[name], "stackable", False) else "actors"
+    kind = "star" if name in STARS else "erdos-renyi"
     return scenario(problem__l2=0.1, network__kind=kind, protocol__name=name, engine__name=engine, **keys).run(
         error=1e-8
     )

@@ -127,11 +127,20 @@ def test_resume_follows_moved_data_and_refuses_changed_data(tmp_path):
     assert {path: path.read_bytes() for path in out.iterdir()} == before
 
 
-@pytest.mark.parametrize(("how", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 130), (signal.SIGINT, 130)])
-def test_a_killed_run_resumes_bit_for_bit(how, status, tmp_path):
+@pytest.mark.parametrize(
+    ("how", "status", "protocol"),
+    [
+        (signal.SIGKILL, -9, "sonata"),
+        (signal.SIGKILL, -9, "asy-sonata"),
+        (signal.SIGTERM, 130, "sonata"),
+        (signal.SIGINT, 130, "sonata"),
+    ],
+)
+def test_a_killed_run_resumes_bit_for_bit(how, status, protocol, tmp_path):
     """The real clock keeps the run alive for as long as the test needs."""
     out, checkpoint = tmp_path / "killed", tmp_path / "killed/checkpoint.msgpack"
-    command = [sys.executable, "-m", "sonata_actors", "run", "--json", "--out", out, *LOSSY, *sets("engine.clock=real")]
+    keys = [*LOSSY, *sets(f"protocol.name={protocol}")]
+    command = [sys.executable, "-m", "sonata_actors", "run", "--json", "--out", out, *keys, *sets("engine.clock=real")]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None and not (checkpoint.exists() and read_checkpoint(checkpoint)["totals"]["rounds"]):
             time.sleep(0.05)
@@ -144,7 +153,7 @@ def test_a_killed_run_resumes_bit_for_bit(how, status, tmp_path):
         assert (json.loads(printed)["status"], json.loads(printed)["rounds"]) == ("interrupted", stopped)
 
     more = sets(f"stop.rounds={stopped + 30}", "engine.clock=virtual")
-    whole = cli_json("run", *LOSSY, *more, "--state", "--out", tmp_path / "whole")
+    whole = cli_json("run", *keys, *more, "--state", "--out", tmp_path / "whole")
     assert timeless(cli_json("resume", out, *more, "--state")) == timeless(whole)
     assert (out / "history.csv").read_text() == (tmp_path / "whole/history.csv").read_text()
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import sonata_actors as sa
-from sonata_actors.records.trace import replay
+from sonata_actors.records.replay import replay
 from tests.helpers import JITTER, cli_json, scenario, sets, small
 
 HOSTILE_NAME = "</script><b>x"

@@ -82,6 +82,17 @@ def _surrogates(local: Result, linear: Result) -> tuple[str, bool]:
     )
 
 
+def _no_barrier(free: Result, waiting: Result) -> tuple[str, bool]:
+    ratio = waiting.simulated_seconds / (free.simulated_seconds or np.nan)
+    text = f"With a barrier, SONATA needs {waiting.rounds:,} rounds, but {words.seconds(waiting.simulated_seconds)}: "
+    return f"{text}{ratio:.1f} times as long.", waiting.status == "converged" and ratio > 4
+
+
+def _churn(left: Result, down: Result) -> tuple[str, bool]:
+    text = f"The {len(left.network['members'])} members end {left.error:.1e} from the optimum of their own rows. "
+    return f"{text}If nobody is told that the two are gone for good, the run {_ending(down)}.", down.status == "stalled"
+
+
 DEMOS = {
     "diabetes": Demo(
         "a real model over links that change, lag and fail",
@@ -143,6 +154,20 @@ DEMOS = {
         "the whole, and minimizing it goes much further than a gradient step, for the same messages.",
         {"protocol.surrogate": "linear"},
         _surrogates,
+    ),
+    "no-barrier": Demo(
+        "agents that never wait",
+        "Most messages are quick, but a few take very long, and a barrier waits for the slowest in every exchange. "
+        "Here each agent works at its own pace with whatever has arrived. It needs more turns, and far less time.",
+        {"protocol.name": "sonata"},
+        _no_barrier,
+    ),
+    "churn": Demo(
+        "agents that join and leave",
+        "Two agents leave for good with their rows, and two others join later. Each time the optimum moves, and the "
+        "members start again from where they stand and find it.",
+        {"faults.leaves": [], "faults.outages": [{"agents": [0, 3], "start": 60}]},
+        _churn,
     ),
 }
 

@@ -1,8 +1,8 @@
 """An agent: its share of the problem, its state, its inbox, and the task that plays its rounds."""
 
 import asyncio
+from collections.abc import Callable
 
-from sonata_actors.engines.actors.barrier import Barrier
 from sonata_actors.engines.actors.inbox import Inbox
 from sonata_actors.engines.actors.net import AgentNet
 from sonata_actors.engines.actors.sums import RunningSums
@@ -38,13 +38,13 @@ class Agent:
         self.net, self.next_state = net, None
         self.next_round.set_result(None)
 
-    async def run(self, barrier: Barrier) -> None:
-        """The agent's task: sleep, play the protocol's round, and report to the barrier, until cancelled."""
+    async def run(self, finished: Callable[[], None], failed: Callable[[Exception], None]) -> None:
+        """The agent's task: sleep, play the protocol's round, and report how that went, until cancelled."""
         loop, me, play, shape = asyncio.get_running_loop(), self.me, self.protocol.round, self.me.x0.shape
         while True:
             await self.next_round
             self.next_round, net = asyncio.Future(loop=loop), self.net
-            me.enter(net.slot)
+            me.enter(net.slot, net.turn)
             if net.clock:  # Its work takes simulated time.
                 await net.wait_for_real_clock()
             try:
@@ -56,7 +56,7 @@ class Agent:
             except (Exception, SystemExit, asyncio.CancelledError) as error:
                 if (task := asyncio.current_task()) and task.cancelling():  # By the engine, not from within.
                     raise
-                barrier.fail(with_location(error, me.index, net.slot))
+                failed(with_location(error, me.index, net.slot))
                 return
             self.next_state = state
-            barrier.count_down()
+            finished()

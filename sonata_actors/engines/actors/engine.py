@@ -3,7 +3,7 @@
 import asyncio
 import contextvars
 import gc
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
 from typing import Any, NamedTuple
 
@@ -44,21 +44,31 @@ class ActorsEngine(Engine):
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        loop, variables = asyncio.get_running_loop(), contextvars.copy_context()
         self._service = self._topology_service()
-        tasks = [loop.create_task(self._service.serve(), name="topology service")]
+        async with self._agents_running(self.barrier.count_down, self.barrier.fail) as tasks:
+            tasks.append(asyncio.create_task(self._service.serve(), name="topology service"))
+            try:
+                yield
+            finally:
+                if self._service.transport:
+                    self._service.transport.close()
+
+    @asynccontextmanager
+    async def _agents_running(
+        self, finished: Callable[[], None], failed: Callable[[Exception], None]
+    ) -> AsyncIterator[list[asyncio.Task[None]]]:
+        """Yields the tasks, which are all cancelled at the end."""
+        loop, variables, tasks = asyncio.get_running_loop(), contextvars.copy_context(), []
         for agent in self.agents:
-            agent.next_round = asyncio.Future(loop=loop)
-            tasks.append(loop.create_task(agent.run(self.barrier), name=f"agent {agent.me.index}", context=variables))
+            agent.next_round, name = asyncio.Future(loop=loop), f"agent {agent.me.index}"
+            tasks.append(loop.create_task(agent.run(finished, failed), name=name, context=variables))
         # A round makes some short-lived objects for each agent and link, which the collector needn't walk.
         thresholds = gc.get_threshold()
         gc.set_threshold(thresholds[0] and max(thresholds[0], 100 * len(self.agents)), *thresholds[1:])
         try:
-            yield
+            yield tasks
         finally:
             gc.set_threshold(*thresholds)
-            if self._service.transport:
-                self._service.transport.close()
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)

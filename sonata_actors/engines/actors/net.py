@@ -14,16 +14,18 @@ from sonata_actors.engines.actors.neighborhood import Neighborhood
 from sonata_actors.engines.actors.payloads import Call, as_rows, layout_of, pack, unpack
 from sonata_actors.engines.actors.sums import RunningSums
 from sonata_actors.engines.actors.transport import Transport
-from sonata_actors.engines.calls import Calls, bits_sent
-from sonata_actors.engines.codec import binary_size, decode, encode
+from sonata_actors.engines.calls import Calls, bits_sent, encoded
+from sonata_actors.engines.codec import binary_size, decode
 from sonata_actors.engines.engine import Channel
-from sonata_actors.errors import ProtocolError, listing, quote
 
 
 class AgentNet(Calls):
     """There is one for each agent and round. Messages travel as bytes, so a sent one can't change."""
 
     __slots__ = ("_inbox", "_neighborhood", "_pushes", "_transport", "clock", "exchanges", "round", "sums")
+
+    turn = 0
+    """With a barrier, an agent has one turn in a round."""
 
     def __init__(
         self,
@@ -102,14 +104,7 @@ class AgentNet(Calls):
     async def _exchange(self, payloads: Mapping[int, Any], bits: Any) -> dict[int, Any]:
         """Each payload goes to its own neighbour, and nothing is combined."""
         neighborhood, transport = self._neighborhood, self._transport
-        if not isinstance(payloads, Mapping):
-            raise ProtocolError(f"net.exchange takes a dict from neighbour to payload, not {quote(payloads)}")
-        if unknown := payloads.keys() - neighborhood.out_neighbors:
-            raise ProtocolError(
-                f"it sent to {quote(unknown.pop())}, which is not a neighbour in this slot; "
-                f"net.out_neighbors is [{listing(neighborhood.out_neighbors)}]"
-            )
-        messages = {receiver: encode(payload) for receiver, payload in payloads.items()}
+        messages = encoded(payloads, neighborhood.out_neighbors)
         link_keys = [int(receiver) * transport.agents + neighborhood.agent for receiver in messages]  # As in `Links`.
         transport.addressed.setdefault(self.exchanges, []).extend(link_keys)
         transport.counts.sent += len(messages)

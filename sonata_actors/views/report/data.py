@@ -10,8 +10,9 @@ from sonata_actors.errors import count
 from sonata_actors.network.network import Network
 from sonata_actors.problem.problem import Problem
 from sonata_actors.records.history import COLUMNS, OPTIONAL_COLUMNS
+from sonata_actors.records.replay import MOST_EXCHANGES, replay
 from sonata_actors.records.summary import Summary, jsonable
-from sonata_actors.records.trace import MOST_COORDINATES, MOST_EXCHANGES, Frame, Trace, replay
+from sonata_actors.records.trace import MOST_COORDINATES, Frame, Trace
 from sonata_actors.views import words
 
 FRAME_BYTES = 3_500_000
@@ -90,7 +91,8 @@ def _frame(trace: Trace, frame: Frame) -> dict[str, Any]:
     if not frame.round:
         return shown | {"dropped": [], "messages": [], "absent": [], "seconds": 0}
     played = replay(trace, frame)
-    return shown | {name: _rounded(value) for name, value in played._asdict().items()}
+    parts = played._asdict()
+    return shown | {name: _rounded(value) for name, value in (parts.pop("lanes") | parts).items()}
 
 
 def _rounded(value: Any) -> Any:
