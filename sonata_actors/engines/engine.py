@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from sonata_actors.arrays import Array, Indices
 from sonata_actors.engines.states import States
+from sonata_actors.engines.tape import Tape
 from sonata_actors.network.conditions import Conditions, DelaysAndLosses
 from sonata_actors.network.links import Links
 from sonata_actors.records.trace import Turns
@@ -23,6 +24,8 @@ class RoundContext(NamedTuple):
     recovering: bool
     """Whether `push` sends running sums."""
     real_time: bool = False
+    tape: Tape = Tape((), 0)
+    """Where the engine notes what the messages carry."""
 
     @property
     def protocols_round(self) -> int:
@@ -81,6 +84,16 @@ class LinkSums(NamedTuple):
     seen: Array
 
 
+class LinkTotals(NamedTuple):
+    """The running sums of one link, for one `push` of the round."""
+
+    push: int
+    sender: int
+    receiver: int
+    sent: Array
+    seen: Array
+
+
 def sums_as_lists(sums: dict[Channel, LinkSums]) -> list[list[Any]]:
     """As checkpoints and shards hold them, since msgpack gives no tuple keys back."""
     return [[*channel, *link_sums] for channel, link_sums in sums.items()]
@@ -133,6 +146,18 @@ class Engine(ABC):
 
     @abstractmethod
     def sums(self) -> dict[Channel, LinkSums]: ...
+
+    def link_totals(self, agents: int) -> list[LinkTotals]:
+        return [
+            LinkTotals(push, key % agents, key // agents, sent, seen)
+            for (push, _), sums in self.sums().items()
+            for key, sent, seen in zip(sums.keys.tolist(), sums.sent, sums.seen, strict=True)
+            if push >= 0
+        ]
+
+    def waiting(self) -> list[Array]:
+        """For each `push`, the sum of what has left its senders and is not yet in any receiver's state."""
+        return [(sums.sent - sums.seen).sum(axis=0) for (push, _), sums in self.sums().items() if push >= 0]
 
     @abstractmethod
     def load(self, state: States, sums: dict[Channel, LinkSums]) -> None:

@@ -131,8 +131,17 @@ class StackedNet(Calls):
         return self.out_neighbors
 
     async def _push_or_mix(self, name: str, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
+        arrays, number = [_stacked(value, self._links.agents, None) for value in values], self.counts.exchanges
+        received = self._combine(name, arrays, times)
+        if (
+            tape := self._context.tape
+        ).agents:  # Of several exchanges in one call, only the first's messages are known.
+            call = (name, *[array.shape[1:] for array in arrays])
+            tape.note(self, number, call, None, arrays, received if times == 1 else None)
+        return received
+
+    def _combine(self, name: str, arrays: list[Array], times: int) -> tuple[Any, ...]:
         agents, context = self._links.agents, self._context
-        arrays = [_stacked(value, agents, None) for value in values]
         weights, recovering = (self._slot.push, context.recovering) if name == "push" else (self._slot.mix, False)
         compressed = context.conditions.network.compression is not None
         if not (recovering or compressed or context.conditions.faults.silent):

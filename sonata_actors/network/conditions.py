@@ -176,17 +176,19 @@ class Conditions:
         return seconds if absent is None else np.where(absent, 0.0, seconds)
 
     def turn_seconds(self, round: int, turn: int) -> Array:
-        """With no barrier: the length of each agent's turn of this number in the round. A turn must take some time."""
+        """With no barrier: the length of each agent's turn of this number in the round.
+
+        Where `compute` gives none it is the median delay, so that news is about a turn old, as it is with a barrier.
+        """
         seconds = self._compute_seconds(round, turn)
-        return self._slowed(np.where(seconds > 0, seconds, self.usual_turn))
+        return self._slowed(np.where(seconds > 0, seconds, self.median_delay or TURN_WITHOUT_DELAYS))
 
     @cached_property
-    def usual_turn(self) -> float:
-        """Where `compute` gives none: the median delay, so that news is about a turn old, as it is with a barrier."""
+    def median_delay(self) -> float:
         delay, measured = self.faults.delay, self.measured.delays
         if isinstance(delay, Delay):
-            delay = float(delay.quantile(np.array(0.5)) if measured is None else np.median(measured))
-        return delay or TURN_WITHOUT_DELAYS
+            return float(delay.quantile(np.array(0.5)) if measured is None else np.median(measured))
+        return delay
 
     @cached_property
     def lag(self) -> float:
@@ -222,6 +224,8 @@ class Conditions:
                     delay: object = faults.rule(round, exchange, *pair)
                 except Exception as error:
                     raise InputError(f"faults.rule{(round, exchange, *pair)} raised {quote(error)}") from error
+                if delay is ...:
+                    continue
                 if delay is None:
                     lost[link] = True
                 elif isinstance(delay, Real) and not isinstance(delay, bool) and 0 <= float(delay) < math.inf:
@@ -229,7 +233,7 @@ class Conditions:
                 else:
                     raise InputError(
                         f"faults.rule{(round, exchange, *pair)} returned {quote(delay)}; it must return "
-                        "the message's delay in seconds, or None to lose it"
+                        "the message's delay in seconds, None to lose it, or ... to leave it as it was drawn"
                     )
         return DelaysAndLosses(delays, lost)
 

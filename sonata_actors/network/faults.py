@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -126,8 +126,9 @@ class Faults:
     )
     partitions: tuple[Partition, ...] = setting("Agents cut off from the rest for some rounds.", default=())
     outages: tuple[Outage, ...] = setting("Agents that skip some rounds and keep their state.", default=())
-    rule: Callable[[int, int, int, int], float | None] | None = setting(
-        "Python only: `rule(round, exchange, sender, receiver)` gives a message's delay, or None to lose it.",
+    rule: Callable[[int, int, int, int], Any] | None = setting(
+        "Python only: `rule(round, exchange, sender, receiver)` gives a message's delay, None to lose it, or `...` to "
+        "leave it as it was drawn.",
         default=None,
     )
     leaves: tuple[Change, ...] = setting(

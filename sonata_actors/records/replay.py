@@ -4,21 +4,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sonata_actors.arrays import Array, Indices
+from sonata_actors.arrays import Indices
 from sonata_actors.network.conditions import Conditions
-from sonata_actors.records.trace import Frame, Trace, Turns
+from sonata_actors.records.trace import MOST_EXCHANGES, Frame, Trace, Turns
 
-MOST_EXCHANGES = 8
+MOST_OUTSIDE = 4
+"""Messages to each traced agent, in one exchange, from agents that are not traced."""
 
 
 class Replay(NamedTuple):
     """One round among the traced agents, who are numbered by their place in the trace."""
 
-    dropped: list[list[int]]
-    """[sender, receiver] for each link that both ends knew to be down."""
+    links: list[list[int]]
+    """[sender, receiver, 1 if both ends knew it to be down and else 0]."""
+    outside: list[int]
+    """For each agent, how many of its in-links come from agents that are not traced."""
     absent: list[int]
     messages: list[list[Any]]
-    """[exchange, sender, receiver, sent, arrival, outcome], with outcome 0 delivered, 1 lost, 2 late."""
+    """[exchange, sender, receiver, sent, arrival, outcome, the link's weight in `push`, and in `mix`], with outcome 0
+    delivered, 1 lost, 2 late. A sender that is not traced is −1 − its number."""
+    own: list[list[float]]
+    """The weight that each agent gives its own value in `push`, and in `mix`."""
     seconds: float
     """Of the round or, with no barrier, of it and the few before it. All times count from the start of that."""
     lanes: dict[str, Any]
@@ -26,51 +32,66 @@ class Replay(NamedTuple):
     when the last round `began`, and the `earlier` rounds' messages."""
 
 
-def replay(trace: Trace, frame: Frame) -> Replay:
-    conditions, round = trace.conditions[frame.conditions_index], frame.round - 1
-    place = np.full(conditions.network.agents, -1)
+def replay(trace: Trace, frame: Frame, most_exchanges: int = MOST_EXCHANGES) -> Replay:
+    """For the frame of the start: the links of the first round, and no messages."""
+    conditions, round = trace.conditions[frame.conditions_index], max(frame.round - 1, 0)
+    place = -1 - np.arange(conditions.network.agents)
     place[trace.agents] = np.arange(len(trace.agents))
-    planned, absent = conditions.planned(round).links, conditions.absent(round)
-    down = planned.where(~np.isin(planned.keys, conditions.slot(round).links.keys))
-    ends = np.c_[place[down.senders], place[down.receivers]]
+    planned, slot, absent = conditions.planned(round).links, conditions.slot(round), conditions.absent(round)
+    links = np.c_[place[planned.senders], place[planned.receivers], ~np.isin(planned.keys, slot.links.keys)]
+    outside = slot.links.sum_by_receiver(1.0 * (place[slot.links.senders] < 0))[trace.agents].astype(int).tolist()
     away = [] if absent is None else np.flatnonzero(absent[trace.agents]).tolist()
-    played = (_in_turns if frame.turns else _in_step)(conditions, frame, place)
-    return Replay(ends[(ends >= 0).all(axis=1)].tolist(), away, *played)
+    own = np.c_[slot.push.own, slot.mix.own][trace.agents].tolist()
+    messages, seconds, lanes = (_in_turns if frame.turns else _in_step)(conditions, frame, place, most_exchanges)
+    return Replay(links[(links >= 0).all(axis=1)].tolist(), outside, away, messages, own, seconds, lanes)
 
 
-def _in_step(conditions: Conditions, frame: Frame, place: Indices) -> tuple[list[list[Any]], float, dict[str, Array]]:
-    round, links = frame.round - 1, conditions.slot(frame.round - 1).links
-    worked = clocks = conditions.work_seconds(round)
+def _in_step(
+    conditions: Conditions, frame: Frame, place: Indices, most: int
+) -> tuple[list[list[Any]], float, dict[str, Any]]:
+    round, slot = frame.round - 1, conditions.slot(max(frame.round - 1, 0))
+    links = slot.links
+    outside = np.cumsum(place[links.senders] < 0)
+    few = outside - np.r_[0, outside][links.starts[links.receivers]] <= MOST_OUTSIDE
+    wanted = (place[links.receivers] >= 0) & ((place[links.senders] >= 0) | few)
+
+    worked = clocks = conditions.work_seconds(round) if frame.round else np.zeros(links.agents)
     messages = []
-    for exchange in range(frame.exchanges if conditions.timed else min(frame.exchanges, MOST_EXCHANGES)):
-        used = links.where(np.isin(links.keys, frame.addressed[exchange])) if exchange in frame.addressed else links
+    for exchange in range(frame.exchanges if conditions.timed else min(frame.exchanges, most)):
+        carries = np.isin(links.keys, frame.addressed[exchange]) if exchange in frame.addressed else np.ones_like(few)
+        used = links if carries.all() else links.where(carries)
         drawn = conditions.delays_and_losses(used, round, exchange, frame.exchanges_before)
         after, arrived = conditions.finish_exchange(used, drawn, clocks)
         sent, outcome = clocks[used.senders], np.where(drawn.lost, 1, np.where(arrived, 0, 2))
-        shown = (place[used.senders] >= 0) & (place[used.receivers] >= 0) & (exchange < MOST_EXCHANGES)
-        columns = (place[used.senders], place[used.receivers], sent, sent + drawn.delays, outcome)
+        weights = slot.push.on_links[carries], slot.mix.on_links[carries]
+        columns = (place[used.senders], place[used.receivers], sent, sent + drawn.delays, outcome, *weights)
+        shown = wanted[carries] & (exchange < most)
         messages += [[exchange, *row] for row in zip(*(column[shown].tolist() for column in columns), strict=True)]
         clocks = after
     return messages, float(clocks.max()), {"worked": worked[place >= 0], "finished": clocks[place >= 0]}
 
 
-def _in_turns(conditions: Conditions, frame: Frame, place: Indices) -> tuple[list[list[Any]], float, dict[str, Any]]:
+def _in_turns(
+    conditions: Conditions, frame: Frame, place: Indices, most: int
+) -> tuple[list[list[Any]], float, dict[str, Any]]:
     rounds = [Turns(*played) for played in frame.turns]
     origin = rounds[0].began
-    *earlier, messages = (_sent(conditions, played, place, origin) for played in rounds)
+    *earlier, messages = (_sent(conditions, played, place, origin, most) for played in rounds)
     turns = [[int(place[agent]), start - origin, end - origin] for one in rounds for agent, start, end, *_ in one.turns]
     lanes = {"turns": turns, "began": rounds[-1].began - origin, "earlier": [one for some in earlier for one in some]}
     return messages, rounds[-1].end - origin, lanes
 
 
-def _sent(conditions: Conditions, played: Turns, place: Indices, origin: float) -> list[list[Any]]:
-    links, unused, messages = conditions.slot(played.round).links, set(map(tuple, played.unused)), []
-    links = links.where((place[links.senders] >= 0) & (place[links.receivers] >= 0))
-    for call in range(min(max((turn[4] for turn in played.turns), default=0), 4 * MOST_EXCHANGES)):
+def _sent(conditions: Conditions, played: Turns, place: Indices, origin: float, most: int) -> list[list[Any]]:
+    slot, unused, messages = conditions.slot(played.round), set(map(tuple, played.unused)), []
+    traced = (place[slot.links.senders] >= 0) & (place[slot.links.receivers] >= 0)
+    links, shares = slot.links.where(traced), slot.push.on_links[traced]
+    for call in range(min(max((turn[4] for turn in played.turns), default=0), 4 * most)):
         drawn = conditions.delays_and_losses(links, played.round, call, played.exchanges_before)
         sent = {agent: start - origin for agent, start, _, first, last in played.turns if first <= call < last}
-        columns = (links.keys, links.senders, place[links.receivers], drawn.delays, drawn.lost)
-        for key, sender, receiver, delay, lost in zip(*(column.tolist() for column in columns), strict=True):
+        columns = (links.keys, links.senders, place[links.receivers], drawn.delays, drawn.lost, shares)
+        for key, sender, receiver, delay, lost, share in zip(*(column.tolist() for column in columns), strict=True):
             if sender in sent and (call, key) not in unused:
-                messages.append([call, int(place[sender]), receiver, sent[sender], sent[sender] + delay, int(lost)])
+                times = sent[sender], sent[sender] + delay
+                messages.append([call, int(place[sender]), receiver, *times, int(lost), share, 0])
     return messages

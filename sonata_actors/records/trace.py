@@ -3,7 +3,7 @@
 A frame keeps a few agents' states. `records/replay.py` works out its links and messages again.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from sonata_actors.network.network import Network
 MOST_AGENTS = 48
 MOST_LINKS = 600
 MOST_COORDINATES = 12
+MOST_EXCHANGES = 8
 MOST_FRAMES = 240
 OPENING = 12
 """The first rounds, where most happens, are all kept."""
@@ -38,6 +39,21 @@ class Turns(NamedTuple):
     """[the number of the sender's call, the link's key] wherever a `net.exchange` sent nothing."""
 
 
+class Sent(NamedTuple):
+    """What some agents passed to one exchange, and what it gave them: a row for each, of each value's first numbers."""
+
+    exchange: int
+    call: str
+    labels: list[str]
+    sizes: list[int]
+    agents: list[int]
+    given: Any
+    """For `net.exchange`, each agent's list of [receiver, the payload as text]."""
+    received: Any
+    kept: list[float] | None
+    """With no barrier, the weight that each gave its own value."""
+
+
 class Frame(NamedTuple):
     """The state after `round` rounds, and what it takes to replay the last of them."""
 
@@ -54,6 +70,14 @@ class Frame(NamedTuple):
     phi: Array | None
     turns: Sequence[Any] = ()
     """With no barrier, the `Turns` of the last few rounds."""
+    sent: Sequence[Any] = ()
+    """The contents of its exchanges, as `Sent`."""
+    ledger: Sequence[Any] = ()
+    """The accounts of `running/ledger.py`."""
+
+
+Details = Callable[[], tuple[list[Any], list[Any]]]
+"""Gives the last two fields of the latest frame. They take some work, so they are asked for only if it is kept."""
 
 
 class MembersChange(NamedTuple):
@@ -85,7 +109,7 @@ class Trace:
         ).cumsum()
         return cls(np.sort(order[links_among_first[: len(order)] <= MOST_LINKS]))
 
-    def note(self, conditions: Conditions, whole: Frame, turns: Turns | None = None) -> None:
+    def note(self, conditions: Conditions, whole: Frame, turns: Turns | None, details: Details) -> None:
         """Take a frame that has all agents. The latest is always held, and earlier ones ever more thinly."""
         if changed := not self.conditions or self.conditions[-1] is not conditions:
             self.conditions.append(conditions)
@@ -96,14 +120,13 @@ class Trace:
             self.kept.pop()  # A restored trace ends with the frame at which it was saved.
         self._latest = whole
         if self._wants(whole.round):
-            self.kept.append(self._cropped(whole))
+            self.kept.append(self._cropped(whole, details))
         if len(self.kept) > MOST_FRAMES:
             self.spacing *= 2
             self.kept = [frame for frame in self.kept if self._wants(frame.round)]
 
-    def frames(self) -> list[Frame]:
-        latest = self._latest
-        return self.kept + ([self._cropped(latest)] if latest and not self._wants(latest.round) else [])
+    def latest(self, details: Details) -> Frame:
+        return self._cropped(self._latest, details) if self._latest else self.kept[-1]
 
     def changes(self) -> list[MembersChange]:
         return [
@@ -115,7 +138,7 @@ class Trace:
     def _wants(self, round: int) -> bool:
         return round < OPENING or round % self.spacing == 0
 
-    def _cropped(self, whole: Frame) -> Frame:
+    def _cropped(self, whole: Frame, details: Details) -> Frame:
         shown, (errors, x, y, phi) = self.agents, whole[5:9]
         y = None if y is None else y[shown, :MOST_COORDINATES]
         phi = None if phi is None else phi.take(shown)
@@ -125,8 +148,11 @@ class Trace:
             [*times, [turn for turn in taken if turn[0] in traced], unused[: 50 * MOST_LINKS]]
             for *times, taken, unused in whole.turns
         ]
-        return Frame(whole.round, len(self.conditions) - 1, *whole[2:5], errors.take(shown), x, y, phi, turns)
+        return Frame(
+            whole.round, len(self.conditions) - 1, *whole[2:5], errors.take(shown), x, y, phi, turns, *details()
+        )
 
-    def copy(self) -> "Trace":
-        """As it stands now, whatever is noted later."""
-        return Trace(self.agents, self.conditions.copy(), self.frames(), self.spacing)
+    def copy(self, details: Details) -> "Trace":
+        """As it stands now, whatever is noted later, and ending with the latest frame."""
+        last = [self.latest(details)] if self._latest and not self._wants(self._latest.round) else []
+        return Trace(self.agents, self.conditions.copy(), self.kept + last, self.spacing)

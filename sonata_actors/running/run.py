@@ -19,6 +19,7 @@ from sonata_actors.engines.ray.cluster import require_ray
 from sonata_actors.engines.ray.engine import RayEngine
 from sonata_actors.engines.stacked import StackedEngine
 from sonata_actors.engines.states import with_rows_of
+from sonata_actors.engines.tape import Tape
 from sonata_actors.errors import InputError, listing, quote
 from sonata_actors.memory import require_memory
 from sonata_actors.network.conditions import Conditions, Membership
@@ -26,10 +27,12 @@ from sonata_actors.problem.members import without
 from sonata_actors.problem.prediction import score
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import averages, is_asynchronous, is_stackable, name_of
+from sonata_actors.protocols.acc_sonata import AccSonata
 from sonata_actors.protocols.interface import AgentProtocol, State
 from sonata_actors.records.history import History
 from sonata_actors.records.summary import Status
-from sonata_actors.records.trace import Frame, Trace
+from sonata_actors.records.trace import MOST_COORDINATES, MOST_EXCHANGES, Frame, Trace
+from sonata_actors.running.ledger import accounts
 from sonata_actors.running.observer import COEFFICIENT_SLACK, Observer, observer_for
 from sonata_actors.running.stationarity import StationarityObserver
 from sonata_actors.running.stopping import DIVERGED, StallDetector, at_noise_floor
@@ -91,8 +94,11 @@ class Run:
         """Rounds between measurements of the costly metrics; None where nothing will read them."""
         self.warnings: list[str] = []
         self.history = History()
+        self.taped_exchanges = MOST_EXCHANGES
+        self._tape = Tape((), 0)
         self.stall_detector = StallDetector(self.x)
         self.trace = Trace.of(conditions.network)
+        self._traced = frozenset(self.trace.agents.tolist())
         self._tasks: AsyncExitStack | None = None
         """The engine's, while rounds are being played."""
         self._entered: Engine | None = None
@@ -114,6 +120,10 @@ class Run:
     def error(self) -> float:
         """How far the run still has to go: the error or, where there is no optimum, the stationarity."""
         return self._metrics[self.observer.metric]
+
+    @property
+    def diverged(self) -> bool:
+        return not self.error < DIVERGED and self.observer.beyond(self.x, self.error, DIVERGED)
 
     @cached_property
     def stationarity(self) -> StationarityObserver:
@@ -160,10 +170,11 @@ class Run:
             self._entered = self.engine
         self.recovering |= recovers(self.conditions)
         totals = self.totals
+        tape = Tape(self._traced, self.taped_exchanges)
         counts = await self.engine.play(
-            RoundContext(self.conditions, totals.rounds, totals.exchanges, self.recovering, real_time)
+            RoundContext(self.conditions, totals.rounds, totals.exchanges, self.recovering, real_time, tape)
         )
-        self.totals = totals + counts
+        self.totals, self._tape = totals + counts, tape
         self._observe(counts.exchanges)
         while real_time and (early := began + counts.seconds - time.perf_counter()) > 0:
             await asyncio.sleep(early)
@@ -190,7 +201,7 @@ class Run:
 
     def status(self, stop: Stop) -> Status | None:
         error, rounds = self.error, self.totals.rounds
-        if not error < DIVERGED and self.observer.beyond(self.x, error, DIVERGED):
+        if self.diverged:
             return "diverged"
         if not stop.tolerance and rounds >= stop.rounds:
             return "completed"
@@ -224,7 +235,7 @@ class Run:
         self.engine.load(state, sums)
         self.engine.under_way = under_way
         self.totals, self.history, self.recovering = totals, history, any(push >= 0 for push, _ in sums)
-        self._measure_again()
+        self.measure_again()
 
     def change(self, conditions: Conditions, protocol: AgentProtocol | None = None) -> None:
         """Go on under other conditions, or with another protocol. If that fails, the run stays as it was."""
@@ -260,7 +271,7 @@ class Run:
         self.engine.load(with_rows_of(self.engine.states(), before.states(), conditions.away), {})
         self.engine.succeed(before)
         self.totals, self.recovering = self.totals + self.engine.start_counts, False
-        self._measure_again()
+        self.measure_again()
 
     def _swap(self, protocol: AgentProtocol) -> None:
         """The new protocol takes over the state, and what waits on the links."""
@@ -287,7 +298,7 @@ class Run:
         x = self.x
         return x, _shaped(self.read("y"), x.shape), _shaped(self.read("phi"), x.shape[:1])
 
-    def _measure_again(self) -> None:
+    def measure_again(self) -> None:
         with np.errstate(all="ignore"):
             self._measure(*self._observed(), costly=False)
 
@@ -324,10 +335,36 @@ class Run:
         )
         self.stall_detector.note(totals.rounds, x, self.error, self.observer.scale)
         played = totals.exchanges - exchanges, exchanges, self.engine.addressed
-        shown: list[Any] = [self.observer.distances, x, y, self._weights(phi)]
-        if self.conditions.away:
-            shown = [_with_gaps(rows, self.conditions) for rows in shown]
-        self.trace.note(self.conditions, Frame(totals.rounds, 0, *played, *shown), self.engine.turns)
+        self.trace.note(
+            self.conditions, Frame(totals.rounds, 0, *played, *self.shown(x, y, phi)), self.engine.turns, self.details
+        )
+
+    def shown(self, *observed: Any) -> Any:
+        """Each agent's error, x, y and weight, with NaN for one that is away. `observed` saves reading them."""
+        x, y, phi = observed or self._observed()
+        shown: Any = self.observer.distances, x, y, self._weights(phi)
+        return tuple(_with_gaps(rows, self.conditions) for rows in shown) if self.conditions.away else shown
+
+    def details(self, *, measured: bool = False) -> tuple[list[Any], list[Any]]:
+        """The last round's messages, and the ledger. With `measured`, what waits on the links is really added up."""
+        problem, protocol, sent = self.problem._members_alone, self.protocol, self._tape.entries()
+        values = problem.x0 if averages(protocol, problem) and not hasattr(protocol, "step") else None
+        conserved = self.recovering or (self.conditions.asynchronous and not self.totals.lost)
+        on_links = self._on_links() if measured else None
+        with np.errstate(all="ignore"):
+            found = accounts(self.read, values, self._weight, on_links, conserved)
+        if isinstance(protocol, AccSonata):  # Its y follows the gradients of other costs.
+            found.pop()
+        cropped = [[name, *(np.ravel(part)[:MOST_COORDINATES] for part in parts)] for name, *parts in found]
+        return sent, cropped
+
+    def _on_links(self) -> list[Array]:
+        """Each vector and each single number that could be a value of a push, out of the totals that wait."""
+        size, parts = self.problem.x0.shape[1], []
+        for total in self.engine.waiting():
+            parts += [total[start : start + size] for start in range(0, len(total) - size + 1, size)]
+            parts += [total[start : start + 1] for start in range(len(total) // size * size, len(total))]
+        return parts
 
     def _waiting_mass(self, phi: Any) -> float:
         """Where none is destroyed, the weight that the agents lack is on the links, or with no barrier in inboxes."""

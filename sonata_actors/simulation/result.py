@@ -18,8 +18,8 @@ from sonata_actors.running.blocking import run_blocking
 from sonata_actors.running.run import Run
 from sonata_actors.scenario.keys import Stop
 from sonata_actors.storage.atomic import write_atomically
-from sonata_actors.views.report import inline, page
-from sonata_actors.views.report.data import report_data
+from sonata_actors.views.page import inline, replay_page
+from sonata_actors.views.page.replay import replay_data
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,10 +68,13 @@ class Result(Summary):
 
     def report(self, path: str | os.PathLike[str] | None = None) -> str:
         """The replay as one HTML page, also written to `path` if that is given. A notebook shows it for a Result."""
-        html = page(report_data(self, self.history, self._trace, self._problem))
+        html = replay_page(self._replay())
         if path is not None:
             write_atomically(Path(path), html)
         return html
+
+    def _replay(self, share: float = 1.0) -> dict[str, Any]:
+        return replay_data(self, self.history, self._trace, self._problem, share)
 
     def _repr_html_(self) -> str:
         return inline(self.report())
@@ -132,6 +135,6 @@ def conclude(run: Run, status: Status, stop: Stop) -> Result:
         cause=why,
         history=history,
         state=run.state,
-        _trace=run.trace.copy(),
+        _trace=run.trace.copy(run.details),
         _problem=run.problem,
     )

@@ -56,7 +56,7 @@ def save(run: Run, path: Path) -> None:
         "totals": dataclasses.asdict(run.totals),
         "history": run.history.columns(),
         "motion": dataclasses.asdict(run.stall_detector),
-        "trace": _stored_trace(run.trace.copy()),
+        "trace": _stored_trace(run.trace.copy(run.details)),
         "wall_seconds": run.wall_seconds,
         "warnings": run.warnings,
     }

@@ -206,7 +206,7 @@ def test_the_replay_is_what_the_engine_did(protocol):
     for frame in result._trace.kept[1:]:
         played = replay(result._trace, frame)
         counted = [np.diff(result.history[name])[frame.round - 1] for name in ("messages", "lost", "simulated_seconds")]
-        lost = sum(message[-1] for message in played.messages)
+        lost = sum(message[5] for message in played.messages)
         assert [len(played.messages), lost, played.seconds - played.lanes["began"]] == pytest.approx(counted)
         assert len(played.lanes["turns"]) == 6 * min(frame.round, 6)
 

@@ -3,17 +3,17 @@
 import csv
 import json
 import re
-import shutil
 
 import numpy as np
 import pytest
 
 import sonata_actors as sa
+from sonata_actors.cli.demo import app as demo
 from sonata_actors.records.replay import replay
-from tests.helpers import JITTER, cli_json, scenario, sets, small
+from tests.browser import ledger, overflow, shown, to_number
+from tests.helpers import JITTER, cli_json, on_both_engines, scenario, sets, small
 
 HOSTILE_NAME = "</script><b>x"
-OFFLINE = ["--disable-background-networking", "--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND"]
 FAULTS = sets(
     "faults.dropout=0.2",
     "faults.message_loss=0.15",
@@ -26,47 +26,12 @@ FAULTS = sets(
 
 
 @pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not chromium:
-        pytest.skip("Chromium is not installed")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens a file, and at the end demands that the page logged nothing and fetched nothing else."""
-    page, complaints, opened = browser.new_page(viewport={"width": 1400, "height": 1000}), [], []
-    page.set_default_timeout(20_000)
-    page.on("console", lambda message: complaints.append(message.text))
-    page.on("pageerror", lambda error: complaints.append(str(error)))
-    page.on("request", lambda request: request.url in opened or complaints.append(request.url))
-
-    def open_file(path):
-        opened.append(path.as_uri())
-        page.goto(path.as_uri())
-        return page
-
-    yield open_file
-    page.close()
-    assert complaints == []
-
-
-@pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     path = tmp_path_factory.mktemp("run")
     (path / "t.csv").write_text(f"{HOSTILE_NAME},b,y\n" + "".join(f"{n % 7},{n % 5},{n * n % 11}\n" for n in range(60)))
     keys = sets("network.kind=complete", "network.agents=6", "protocol.step=0.2", "stop.error=0", "stop.rounds=30")
     cli_json("run", "--data", path / "t.csv", *keys, *FAULTS, "--out", path, "--state")
     return path
-
-
-def shown(page):
-    cells = page.locator("[data-column]").all()
-    return {cell.get_attribute("data-column"): float(cell.inner_text().replace(",", "")) for cell in cells}
 
 
 def embedded(html):
@@ -113,15 +78,17 @@ def test_a_click_shows_an_agents_state_and_inbox_with_names_as_text(visit, folde
     name, x, _, y = page.locator("#agent-state tr").nth(1).locator("td").all_inner_texts()
     assert (name, page.locator("b").count()) == (HOSTILE_NAME, 0)
     assert (float(x), float(y)) == pytest.approx((state["x"][3][0], state["y"][3][0]), rel=1e-2)
-    assert float(page.locator("#agent-facts").inner_text().split("φ = ")[1]) == pytest.approx(state["phi"][3], rel=1e-3)
+    assert float(page.locator("#agent-facts").inner_text().split("weight ")[1]) == pytest.approx(
+        state["phi"][3], rel=1e-3
+    )
     messages = embedded((folder / "report.html").read_text(encoding="utf-8"))["frames"][-1]["messages"]
     assert page.locator("#agent-inbox tr").count() - 1 == sum(message[2] == 3 for message in messages) > 0
 
 
 def test_every_fate_has_its_arrow_and_every_agent_its_lane(visit, folder):
     page, seen = visit(folder / "report.html"), set()
-    for _ in range(4):
-        page.keyboard.press("ArrowRight")
+    for _ in range(8):
+        page.keyboard.press("ArrowDown")
         seen |= {
             outcome
             for outcome in ("delivered", "dropped", "lost", "late")
@@ -173,11 +140,69 @@ def test_the_replay_is_what_the_engine_did(protocol):
     result = simulation.run(error=0, rounds=10)
     for frame in result._trace.kept[1:]:
         played = replay(result._trace, frame)
-        outcomes = np.bincount([message[-1] for message in played.messages], minlength=3)
+        outcomes = np.bincount([message[5] for message in played.messages], minlength=3)
         counted = [
             np.diff(result.history[name])[frame.round - 1] for name in ("messages", "lost", "late", "simulated_seconds")
         ]
         assert [outcomes.sum(), outcomes[1], outcomes[2], played.seconds] == pytest.approx(counted)
+
+
+@on_both_engines
+def test_a_message_opens_to_what_it_carried_and_an_agent_to_its_sum(visit, tmp_path, engine):
+    network = sa.Network("rewired", agents=5)
+    result = sa.Simulation(sa.Problem.from_values([12, 2, 4, 7, 9]), network, "push-sum", engine=engine).run(
+        error=0, rounds=3, record=["x", "phi"]
+    )
+    result.report(tmp_path / "report.html")
+    page, weights, (x, phi) = visit(tmp_path / "report.html"), network.weights(2), map(result.history.get, ("x", "phi"))
+    page.keyboard.press("End")
+    sender = next(agent for agent in range(1, 5) if weights[0, agent])
+    page.locator(f"[data-message='{sender}-0']").dispatch_event("pointerdown")
+    rows = [row.split("\t") for row in page.locator("#message-contents tr").all_inner_texts()[1:]]
+    assert [row[0] for row in rows] == ["φ·x", "φ"]
+    carried = weights[0, sender] * phi[2, sender] * np.array([x[2, sender, 0], 1])
+    assert [to_number(row[1]) for row in rows] == pytest.approx(carried, rel=1e-3)
+    page.keyboard.press("Escape")
+    *terms, weight, ratio = map(float, re.findall(r"[\d.]+", page.locator("#arithmetic").inner_text()))
+    assert len(terms) == np.count_nonzero(weights[0])
+    assert [sum(terms) / weight, weight, ratio] == pytest.approx([x[3, 0, 0], phi[3, 0], x[3, 0, 0]], rel=1e-3)
+
+
+def test_a_demos_page_has_its_story_its_failing_twin_and_a_ledger_for_each(visit, tmp_path):
+    state = cli_json("lossy", "--out", tmp_path, "--state", program=demo)["state"]
+    page = visit(tmp_path / "report.html")
+    assert "Without recovery the run" in page.locator("#story").inner_text()
+    page.keyboard.press("End")
+    held = sum(state["phi"])
+    assert ledger(page, "Σφ") == pytest.approx({"held": held, "waiting": 12 - held, "destroyed": 0}, rel=1e-3)
+    page.get_by_role("button", name="no recovery").click()
+    page.locator("#slider").press("End")
+    assert ledger(page, "Σφ") == pytest.approx({"held": 0, "waiting": 0, "destroyed": 12}, abs=1e-3)
+    assert page.locator("#errors path.twin").count() == 1
+    assert (tmp_path / "report.html").stat().st_size < 5e6
+
+    assert overflow(page) == [0, 0]  # On a projector.
+    light = page.evaluate("getComputedStyle(document.body).backgroundColor")
+    page.locator("#theme").click()
+    assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert overflow(page)[0] == 0
+
+
+def test_a_large_lossy_run_is_drawn_fairly(visit, tmp_path):
+    slow = [{"agents": [0], "factor": 5}]
+    small(agents=100, engine="stacked", message_loss=0.2, compute=0.01, stragglers=slow).run(error=0, rounds=6).report(
+        tmp_path / "report.html"
+    )
+    page = visit(tmp_path / "report.html")
+    page.keyboard.press("End")
+    assert 0.05 < page.locator("#network .head.lost").count() / page.locator("#network .head").count() < 0.35
+    assert len(set(page.locator(".agent circle").evaluate_all("all => all.map(one => one.getAttribute('fill'))"))) > 20
+    assert page.locator("#network text.straggler").all_text_contents() == ["5× slower"]
+    frame = embedded((tmp_path / "report.html").read_text(encoding="utf-8"))["frames"][-1]
+    assert {message[2] for message in frame["messages"]} == set(range(48))  # No inbox is empty.
+    page.get_by_role("button", name="What the numbers mean").click()
+    assert {*page.locator("#numbers dt").all_inner_texts()} <= {*page.locator("#meanings dt").all_inner_texts()}
 
 
 def test_a_long_large_run_is_thinned_and_says_so():

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from rich.console import Console
 
+import sonata_actors as sa
 from sonata_actors.cli.demo import app as demo
-from sonata_actors.cli.demos.stories import DEMOS
+from sonata_actors.cli.demos.stories import DEMOS, find
 from sonata_actors.views.live import LiveView
 from tests.helpers import cli, cli_json, sets
 
@@ -87,6 +88,17 @@ def test_each_demo_proves_its_story(name):
     assert outcome.exit_code == 0
     assert outcome.stdout.startswith(DEMOS[name].story)
     assert re.search(r"\d", outcome.stdout.splitlines()[-1])
+
+
+def test_in_the_partition_demo_each_side_keeps_what_its_trackers_had_heard():
+    """A side conserves its own Σψy − Σ∇f, so it settles where its gradients sum to that, and not to 0."""
+    simulation, side = sa.Simulation.from_scenario(find("partition")[1], set={"engine.name": "stacked"}), slice(4)
+    cut = simulation.run(error=0, rounds=20).state
+    remembered = cut["psi"][side] @ cut["y"][side] - cut["gradient"][side].sum(axis=0)
+    settled = simulation.run(error=0, rounds=120).state
+    assert settled["gradient"][side].sum(axis=0) == pytest.approx(-remembered, abs=0.02)
+    assert abs(remembered).max() > 100
+    assert abs(settled["x"][0] - settled["x"][11]).max() > 1
 
 
 def test_a_demo_whose_story_fails_exits_with_1(monkeypatch):

@@ -30,10 +30,13 @@ from sonata_actors.views.screen import Screen
 
 
 def run(screen: Screen, path: Path | None, overrides: Mapping[str, Any], out: Path | None, force: bool) -> int:
-    return exit_status(run_scenario(screen, _with_auto(load_scenario(path, overrides)), out, force))
+    return exit_status(run_scenario(screen, _with_auto(load_scenario(path, overrides)), out, force)[0])
 
 
-def run_scenario(screen: Screen, scenario: Scenario, out: Path | None, force: bool, watchable: bool = False) -> Result:
+def run_scenario(
+    screen: Screen, scenario: Scenario, out: Path | None, force: bool, watchable: bool = False
+) -> tuple[Result, Scenario]:
+    """The result, and the scenario that repeats it with no tuning."""
     setup = set_up(scenario)
     kept = RunFolder(out) if out else None
     if kept:
@@ -44,7 +47,7 @@ def run_scenario(screen: Screen, scenario: Scenario, out: Path | None, force: bo
     _announce(screen, plan, forecast(plan, setup.problem, setup.conditions, scenario.stop))
     if kept:
         kept.open(setup.resolved(started), started)
-    return _carry_on(screen, started, setup.scenario, kept, watchable)
+    return _carry_on(screen, started, setup.scenario, kept, watchable), setup.resolved(started)
 
 
 def resume(screen: Screen, path: Path, overrides: Mapping[str, Any], out: Path | None, force: bool) -> int:

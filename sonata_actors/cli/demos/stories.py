@@ -1,7 +1,7 @@
 """Each demo tells a story, and ends with the number that proves it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +9,15 @@ import numpy as np
 
 from sonata_actors.cli.actions.run import exit_status, run_scenario
 from sonata_actors.errors import InputError, ProtocolError, quote, suggest
+from sonata_actors.scenario.keys import Scenario
 from sonata_actors.scenario.toml_file import load_scenario
 from sonata_actors.simulation.result import Result, finish
 from sonata_actors.simulation.setup import set_up
+from sonata_actors.storage.atomic import write_atomically
+from sonata_actors.storage.folder import REPORT
 from sonata_actors.views import words
 from sonata_actors.views.console import facts
+from sonata_actors.views.page import replay_page
 from sonata_actors.views.screen import Screen
 
 FOLDER = Path(__file__).parent
@@ -27,6 +31,14 @@ class Demo:
     """Overrides for a second run, which the proof holds against the first."""
     proof: Callable[[Result, Result], tuple[str, bool]] | None = None
     """A sentence with the numbers, and whether they bear the story out."""
+    labels: tuple[str, str] = ("", "")
+    """Of the two runs."""
+
+    def twin(self, path: Path, overrides: Mapping[str, Any], resolved: Scenario) -> Scenario:
+        """The second run. Unless its protocol is what differs, it keeps the settings that the first was tuned to."""
+        twin = load_scenario(path, overrides, self.contrast)
+        changed = any(key.startswith("protocol.") for key in self.contrast or {})
+        return twin if changed else replace(twin, protocol=resolved.protocol)
 
 
 def _ending(result: Result) -> str:
@@ -62,9 +74,10 @@ def _lossy(recovered: Result, plain: Result) -> tuple[str, bool]:
 
 
 def _partition(healed: Result, apart: Result) -> tuple[str, bool]:
-    text = f"Left apart, the two sides stop at an error of {apart.error:.2g}. "
-    text += f"Once the partition heals, it falls to {healed.error:.1e}."
-    return text, apart.status == "stalled"
+    fault = healed._trace.conditions[0].faults.partitions[0]
+    stuck = healed.history["error"][min(fault.until or healed.rounds, healed.rounds)]
+    text = f"By the end of the partition the error is stuck at {stuck:.3g}, and left apart for good it stays at "
+    return f"{text}{apart.error:.3g}. Once the links return, it falls to {healed.error:.1e}.", apart.status == "stalled"
 
 
 def _straggler(slow: Result, even: Result) -> tuple[str, bool]:
@@ -105,6 +118,7 @@ DEMOS = {
         "changes and the differences shrink, as fast as the graph allows.",
         {"network.kind": "complete"},
         _averaging,
+        ("a ring", "every pair linked"),
     ),
     "push-sum": Demo(
         "why one-way links need a second number",
@@ -112,6 +126,7 @@ DEMOS = {
         "Push-sum sends a weight along with each value, and dividing by it removes the imbalance.",
         {"protocol.name": "average"},
         _push_sum,
+        ("push-sum", "plain averaging"),
     ),
     "lasso": Demo(
         "agents agree on which features matter",
@@ -119,6 +134,7 @@ DEMOS = {
         "settle on the same ones.",
         {"problem.l1": 0},
         _lasso,
+        ("with l1", "without l1"),
     ),
     "logistic": Demo(
         "a classifier from agents that see one class each",
@@ -126,6 +142,7 @@ DEMOS = {
         "could learn nothing alone. Tracking the global gradient gives each the classifier of the pooled rows.",
         {"faults.dropout": 1, "stop.rounds": 200},
         _logistic,
+        ("together", "alone"),
     ),
     "lossy": Demo(
         "lost messages, with and without recovery",
@@ -133,13 +150,16 @@ DEMOS = {
         "the next message on a link makes up for all that were lost on it.",
         {"network.recovery": "none"},
         _lossy,
+        ("running sums", "no recovery"),
     ),
     "partition": Demo(
         "a network that splits and heals",
-        "The network splits in two, and each side drifts toward the model of its own rows. No mass is lost, so "
-        "when the links return, the agents go on to the optimum.",
+        "The network splits in two. Each side's trackers keep what they had last heard of the other's gradients, so "
+        "each settles on a model of its own, which is neither the optimum nor that of its own rows. No mass is lost, "
+        "so when the links return, the agents go on to the optimum.",
         {"faults.partitions": [{"agents": [0, 1, 2, 3], "start": 20}]},
         _partition,
+        ("it heals", "it never heals"),
     ),
     "straggler": Demo(
         "one slow agent, and a barrier",
@@ -147,6 +167,7 @@ DEMOS = {
         "answer are the same, and only the clock suffers.",
         {"faults.stragglers": []},
         _straggler,
+        ("one straggler", "none"),
     ),
     "surrogates": Demo(
         "linear against local surrogates",
@@ -154,6 +175,7 @@ DEMOS = {
         "the whole, and minimizing it goes much further than a gradient step, for the same messages.",
         {"protocol.surrogate": "linear"},
         _surrogates,
+        ("local", "linear"),
     ),
     "no-barrier": Demo(
         "agents that never wait",
@@ -161,6 +183,7 @@ DEMOS = {
         "Here each agent works at its own pace with whatever has arrived. It needs more turns, and far less time.",
         {"protocol.name": "sonata"},
         _no_barrier,
+        ("no barrier", "a barrier"),
     ),
     "churn": Demo(
         "agents that join and leave",
@@ -168,6 +191,7 @@ DEMOS = {
         "members start again from where they stand and find it.",
         {"faults.leaves": [], "faults.outages": [{"agents": [0, 3], "start": 60}]},
         _churn,
+        ("they leave", "nobody is told"),
     ),
 }
 
@@ -176,22 +200,31 @@ def show_names(screen: Screen) -> None:
     screen.answer(list(DEMOS), lambda console: facts(console, {name: demo.topic for name, demo in DEMOS.items()}))
 
 
-def run(screen: Screen, name: str, overrides: Mapping[str, Any], out: Path | None, force: bool) -> int:
-    """With overrides the story may no longer apply, so the exit status is then that of the run alone."""
+def find(name: str) -> tuple[Demo, Path]:
     if name not in DEMOS:
         raise InputError(f"there is no demo {quote(name)}; {suggest(name, DEMOS)}")
-    demo, path = DEMOS[name], FOLDER / f"{name}.toml"
+    return DEMOS[name], FOLDER / f"{name}.toml"
+
+
+def run(screen: Screen, name: str, overrides: Mapping[str, Any], out: Path | None, force: bool) -> int:
+    """With overrides the story may no longer apply, so the exit status is then that of the run alone."""
+    demo, path = find(name)
     screen.note(demo.story + "\n")
-    result = run_scenario(screen, load_scenario(path, overrides), out, force, watchable=True)
-    if (status := exit_status(result)) or not demo.proof:
-        return status
-    try:
-        setup = set_up(load_scenario(path, overrides, demo.contrast))
-        text, shown = demo.proof(result, finish(setup.begin()[1], setup.scenario.stop))
-    except (InputError, ProtocolError, KeyError) as error:
-        if not overrides:
-            raise
-        screen.warn([f"with these settings there is no run to compare with: {error}"])
-        return 0
-    screen.note(f"\n{text}", "bold")
-    return 0 if shown or overrides else 1
+    result, resolved = run_scenario(screen, load_scenario(path, overrides), out, force, watchable=True)
+    status, story, twin = exit_status(result), demo.story, None
+    if demo.proof and not status:
+        try:
+            setup = set_up(demo.twin(path, overrides, resolved))
+            text, shown = demo.proof(result, second := finish(setup.begin()[1], setup.scenario.stop))
+        except (InputError, ProtocolError, LookupError) as error:
+            if not overrides:
+                raise
+            screen.warn([f"with these settings there is no run to compare with: {error}"])
+        else:
+            screen.note(f"\n{text}", "bold")
+            status, story, twin = 0 if shown or overrides else 1, f"{story} {text}", second
+    if out:
+        data = result._replay(0.5 if twin else 1) | {"story": story, "label": demo.labels[0]}
+        data |= {"twin": twin._replay(0.5) | {"label": demo.labels[1]}} if twin else {}
+        write_atomically(out / REPORT, replay_page(data))
+    return status

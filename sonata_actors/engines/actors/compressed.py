@@ -24,7 +24,8 @@ class CompressedNet(AgentNet):
         self._pushes += 1
         kept = self.sums.setdefault(replicas.channel, RunningSums(bytes(len(payload)), {}, {}))
         for _ in range(times):
-            vector = vector + replicas.rate * await self._net_inflow(vector, call, replicas, kept)
+            given, vector = vector, vector + replicas.rate * await self._net_inflow(vector, call, replicas, kept)
+            self._note(call, given, vector)
         return unpack(vector, layout_of(call))
 
     async def _net_inflow(self, vector: Array, call: Call, replicas: Replicas, kept: RunningSums) -> Array:

@@ -21,7 +21,7 @@ class FastNet(AgentNet):
         payload, call = pack(name, values)
         neighborhood, transport, size = self._neighborhood, self._transport, len(payload)
         weights = neighborhood.push_in if name == "push" else neighborhood.mix_in(neighborhood.agent)
-        counts, sent = transport.counts, times * len(neighborhood.out_places)
+        counts, tape, sent = transport.counts, transport.context.tape, times * len(neighborhood.out_places)
         counts.sent += sent
         counts.delivered += sent
         counts.bytes += sent * binary_size(size)
@@ -45,6 +45,8 @@ class FastNet(AgentNet):
             messages, buffer.messages = buffer.messages, _READ
             messages.append(payload)
             vector = weights.dot(as_rows(messages, size))
+            if neighborhood.agent in tape.agents:
+                tape.note(self, number, call, neighborhood.agent, payload, vector)
             if not (times := times - 1):
                 return unpack(vector, transport.layouts[number])
             payload = vector.tobytes()

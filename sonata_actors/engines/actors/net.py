@@ -71,10 +71,12 @@ class AgentNet(Calls):
         vector: Array = np.frombuffer(payload)
         sums = self._next_sums(len(vector)) if name == "push" and self._transport.context.recovering else None
         for _ in range(times):
+            given = vector
             if sums:
                 vector = await self._with_running_sums(vector, call, sums)
             else:
                 vector = await self._weighted_sum(name, vector, call)
+            self._note(call, given, vector)
         counts, sent = self._transport.counts, times * len(self._neighborhood.out_neighbors)
         counts.sent += sent
         counts.bytes += sent * binary_size(len(payload))
@@ -111,6 +113,7 @@ class AgentNet(Calls):
         transport.counts.bytes += sum(map(len, messages.values()))
         transport.counts.bits += bits_sent(payloads, bits)
         received = await self._send_and_wait(("exchange",), map(messages.get, neighborhood.out_neighbors))
+        self._note(("exchange",), messages, None)
         by_sender = zip(neighborhood.in_neighbors, received, strict=True)
         return {sender: decode(message) for sender, message in by_sender if message}
 
@@ -152,6 +155,11 @@ class AgentNet(Calls):
         """With `clock = "real"`, sleep until as much time has really passed as this agent's clock shows."""
         if self._transport.context.real_time:
             await asyncio.sleep(self._transport.began + self.clock - self._transport.loop.time())
+
+    def _note(self, call: Call, sent: Any, received: Any) -> None:
+        """Of the exchange that has just ended."""
+        if (agent := self._neighborhood.agent) in (tape := self._transport.context.tape).agents:
+            tape.note(self, self.exchanges - 1, call, agent, sent, received)
 
     def _next_sums(self, width: int) -> RunningSums:
         """Each `push` of the round has running sums of its own."""

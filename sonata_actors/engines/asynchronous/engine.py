@@ -1,15 +1,21 @@
 """The engine with no barrier. Its agents are those of the actors engine; only what wakes them differs."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
+from itertools import starmap
 from typing import Any
 
+import numpy as np
+
+from sonata_actors.arrays import Array
 from sonata_actors.engines.actors.agent import Agent
 from sonata_actors.engines.actors.engine import ActorsEngine
+from sonata_actors.engines.asynchronous.inbox import SHARE, TOTAL, Inbox
 from sonata_actors.engines.asynchronous.net import TurnNet
 from sonata_actors.engines.asynchronous.scheduler import Scheduler, at_rest
-from sonata_actors.engines.engine import Counts, RoundContext
+from sonata_actors.engines.engine import Counts, LinkTotals, RoundContext
 from sonata_actors.problem.problem import Share
 from sonata_actors.protocols.interface import AgentProtocol
 
@@ -38,6 +44,28 @@ class AsynchronousEngine(ActorsEngine):
             raise
         self.under_way, self.turns = self._scheduler.finish()
         return self._count_work(self._scheduler.counts)
+
+    def link_totals(self, agents: int) -> list[LinkTotals]:
+        found = []
+        for sender, channels in enumerate(self.under_way["totals"]):
+            for push, (channel, totals) in enumerate(channels.items()):
+                for receiver, total in totals.items():
+                    newest = Inbox(*self.under_way["inboxes"][receiver]).newest.get((channel, sender))
+                    seen = newest[-1] if newest else bytes(len(total))
+                    found.append(LinkTotals(push, sender, receiver, np.frombuffer(total), np.frombuffer(seen)))
+        return found
+
+    def waiting(self) -> list[Array]:
+        parts: dict[str, list[Array]] = defaultdict(list)
+        for totals, inbox in zip(self.under_way["totals"], starmap(Inbox, self.under_way["inboxes"]), strict=True):
+            for channel, sent in totals.items():
+                parts[channel] += map(np.frombuffer, sent.values())
+            for channel, mass in inbox.mass.items():
+                parts[channel].append(mass)
+            for messages, counted, sign in ((inbox.in_flight, SHARE, 1), (inbox.newest.values(), TOTAL, -1)):
+                for _, _, (channel, _), kind, content in messages:
+                    parts[channel] += [sign * np.frombuffer(content)] * (kind == counted)
+        return [np.sum(some, axis=0) for some in parts.values() if some]
 
     def _hand_on(self) -> None:
         """Called by an agent's task as its turn ends, to wake the agent that is due next."""

@@ -54,14 +54,15 @@ class TurnNet(Calls):
         channel = _channel(call, self._made.count(call))
         self._made.append(call)
         for _ in range(times):
-            vector = self._push(vector, channel) if name == "push" else self._mix(vector, channel)
+            given, (vector, kept) = vector, (self._push if name == "push" else self._mix)(vector, channel)
+            self._note(call, given, vector, kept)
         counts, sent = self._scheduler.counts, times * len(self._receivers)
         counts.bytes += sent * binary_size(len(payload))
         counts.bits += sent * 8 * len(payload)
         return unpack(vector, layout_of(call))
 
-    def _push(self, vector: Array, channel: str) -> Array:
-        """Send each out-neighbour its share, keep one's own, and add whatever has arrived."""
+    def _push(self, vector: Array, channel: str) -> tuple[Array, float]:
+        """Send each out-neighbour its share, keep one's own, and add whatever has arrived. Also returns that share."""
         scheduler, agent = self._scheduler, self._agent
         shares = scheduler.shares[scheduler.out_links[agent]] * vector
         if scheduler.context.recovering:
@@ -71,16 +72,15 @@ class TurnNet(Calls):
             totals[channel] = sums.sent
         else:
             scheduler.send(agent, channel, SHARE, map(np.ndarray.tobytes, shares))
-        received: Array = vector * scheduler.kept[agent] + scheduler.inboxes[agent].mass.pop(channel, 0.0)
-        return received
+        kept = scheduler.kept[agent]
+        return vector * kept + scheduler.inboxes[agent].mass.pop(channel, 0.0), kept
 
-    def _mix(self, vector: Array, channel: str) -> Array:
+    def _mix(self, vector: Array, channel: str) -> tuple[Array, float]:
         """Send the value, and average it equally with the newest unread one from each sender."""
         own = vector.tobytes()
         self._scheduler.send(self._agent, channel, VALUE, repeat(own))
         rows = as_rows([own, *self._scheduler.inboxes[self._agent].read(channel).values()], len(own))
-        mean: Array = np.add.reduce(rows) / len(rows)
-        return mean
+        return np.add.reduce(rows) / len(rows), 1 / len(rows)
 
     async def _exchange(self, payloads: Mapping[int, Any], bits: Any) -> dict[int, Any]:
         """All of a protocol's exchanges share one channel, so an agent can read first and answer in a later call."""
@@ -89,7 +89,12 @@ class TurnNet(Calls):
         scheduler.counts.bits += bits_sent(payloads, bits)
         scheduler.send(self._agent, "exchange", PAYLOAD, map(messages.get, self._receivers))
         arrived = scheduler.inboxes[self._agent].read("exchange")
+        self._note(("exchange",), messages, None)
         return {sender: decode(arrived[sender]) for sender in sorted(arrived)}
+
+    def _note(self, call: Call, *row: Any) -> None:
+        if self._agent in (tape := self._scheduler.context.tape).agents:
+            tape.note(self, self._scheduler.calls[self._agent] - 1, call, self._agent, *row)
 
 
 @lru_cache(256)

@@ -52,7 +52,7 @@ class Scheduler:
         self._queue = [(self._due[agent], ties[agent], agent) for agent in present.tolist()]
         heapify(self._queue)
         self._left = len(conditions.members) if self._queue else 0
-        self._turns, self._calls, self._first_call = [0] * links.agents, [0] * links.agents, 0
+        self._turns, self.calls, self._first_call = [0] * links.agents, [0] * links.agents, 0
         self._lengths: list[list[float]] = []
         self._drawn: list[tuple[list[float], list[bool]]] = []
         self._log = Turns(round, before["exchanges"], self._now, self._now, [], [])
@@ -63,16 +63,16 @@ class Scheduler:
             return None
         self._now, _, agent = self._queue[0]
         self._receive(self.inboxes[agent])
-        self._first_call = self._calls[agent]
+        self._first_call = self.calls[agent]
         return agent, self._turns[agent]
 
     def send(self, agent: int, channel: str, kind: int, contents: Iterable[Any]) -> None:
         """Put a message in flight on each out-link. None means that nothing is sent there."""
-        call, out, counts = self._calls[agent], self.out_links[agent], self.counts
+        call, out, counts = self.calls[agent], self.out_links[agent], self.counts
         if call == len(self._drawn):  # Every agent's n-th call in a round takes its delays and losses from one draw.
             drawn, order = self.context.delays_and_losses(self.links, call), self.links.by_sender
             self._drawn.append((drawn.delays[order].tolist(), drawn.lost[order].tolist()))
-        self._calls[agent] += 1
+        self.calls[agent] += 1
         self._sequence += 1
         (delays, losses), now, number = self._drawn[call], self._now, self._sequence
         receivers, inboxes, link = self.receivers[out], self.inboxes, (channel, agent)
@@ -94,7 +94,7 @@ class Scheduler:
             self._lengths.append(self.context.conditions.turn_seconds(self.context.round, turn).tolist())
         self._due[agent] = due = now + self._lengths[turn][agent]
         heapreplace(self._queue, (due, tie, agent))
-        self._log.turns.append([agent, now, due, self._first_call, self._calls[agent]])
+        self._log.turns.append([agent, now, due, self._first_call, self.calls[agent]])
         self._turns[agent] += 1
         self._left -= 1
 
@@ -106,7 +106,7 @@ class Scheduler:
                 self._receive(inbox)
         counts = self.counts
         counts.delivered = counts.sent - counts.lost - counts.late
-        counts.exchanges = round(sum(self._calls) / len(self.context.conditions.members))
+        counts.exchanges = round(sum(self.calls) / len(self.context.conditions.members))
         counts.seconds = self._now - self._log.began
         under_way = {
             "now": self._now,

@@ -165,7 +165,8 @@ class RayEngine(Engine):
         """Each shard's call, under which `_watch` files its report."""
         changed_conditions = None if context.conditions is self._sent_conditions else with_code(context.conditions)
         self._sent_conditions = context.conditions
-        return dict.fromkeys(shard.play.remote(changed_conditions, *context[1:]) for shard in self._shards)
+        taped = sorted(context.tape.agents), context.tape.exchanges
+        return dict.fromkeys(shard.play.remote(changed_conditions, taped, *context[1:-1]) for shard in self._shards)
 
     def _watch(self, reports: dict[Any, Any], context: RoundContext) -> Iterator[None]:
         """Wait at the barrier, yielding now and then. A failure in one shard ends the wait for all."""
@@ -211,6 +212,7 @@ class RayEngine(Engine):
             else:
                 entries = [entry for part in parts for entry in part]
                 self._state[key] = [entries[position] for position in order]
+        context.tape.from_shards = [entry for report in reports for entry in decode(report["tape"])]
         self.addressed = {}
         for number, keys in (entry for report in reports for entry in report["addressed"].items()):
             self.addressed.setdefault(number, []).extend(keys)

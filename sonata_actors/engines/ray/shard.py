@@ -15,6 +15,7 @@ from sonata_actors.engines.mistakes import with_location
 from sonata_actors.engines.ray.private import restore_home
 from sonata_actors.engines.ray.transport import ShardTopologyService
 from sonata_actors.engines.states import decode_exactly, encode_exactly
+from sonata_actors.engines.tape import Tape
 from sonata_actors.errors import InputError, ProtocolError
 
 
@@ -51,7 +52,7 @@ class Shard:
         self._tasks = AsyncExitStack()
         await self._tasks.enter_async_context(engine.running())
 
-    async def play(self, conditions: bytes | None, *context: Any) -> bytes:
+    async def play(self, conditions: bytes | None, taped: tuple[list[int], int], *context: Any) -> bytes:
         """The round's counts and the agents' new state, or what went wrong."""
         from ray import cloudpickle
 
@@ -60,8 +61,8 @@ class Shard:
             self._conditions = cloudpickle.loads(conditions)
         self._before = context[0], [agent.sums for agent in engine.agents]
         try:
-            counts = await engine.play(RoundContext(self._conditions, *context))
-            report = {"counts": dataclasses.astuple(counts), "state": engine.states()}
+            counts = await engine.play(RoundContext(self._conditions, *context)._replace(tape=(tape := Tape(*taped))))
+            report = {"counts": dataclasses.astuple(counts), "state": engine.states(), "tape": encode(tape.entries())}
             return encode_exactly(report | {"present": bool(engine.topology.present), "addressed": engine.addressed})
         except Exception as error:
             known = error if isinstance(error, ProtocolError) else with_location(error, "a worker", context[0])

@@ -1,0 +1,107 @@
+"""What some of the agents send and get back in one round, noted so that the replay and the playground can show it."""
+
+import ast
+import linecache
+import math
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+from itertools import accumulate, islice
+from types import CodeType
+from typing import Any
+
+import numpy as np
+
+from sonata_actors.arrays import Array
+from sonata_actors.engines.calls import Calls
+from sonata_actors.engines.codec import decode
+from sonata_actors.records.trace import MOST_COORDINATES, Sent
+
+LONGEST_TEXT = 100
+
+
+class Tape:
+    """Noting keeps only references, since most rounds are never shown. `entries` does the work."""
+
+    def __init__(self, agents: Iterable[int], exchanges: int) -> None:
+        self.agents, self.exchanges = frozenset(agents), exchanges
+        self.from_shards: list[Any] = []
+        self._calls: dict[tuple[int, Any], tuple[CodeType, int, list[Any]]] = {}
+
+    def note(self, net: Calls, number: int, call: Any, *row: Any) -> None:
+        """A row is an agent, what it sent, what it got back and, where the links don't tell, its own weight.
+
+        The stacked engine notes one row, with None for the agent and a list of arrays for each of the next two.
+        """
+        if noted := self._calls.get((number, call)):
+            noted[2].append(row)
+        elif number < self.exchanges:
+            self._calls[number, call] = net._code, net._offset, [row]
+
+    def entries(self) -> list[Any]:
+        entries = list(self.from_shards)
+        for (number, (name, *shapes)), (code, offset, rows) in self._calls.items():
+            agents, sent, received, *kept = map(list, zip(*rows, strict=True))
+            if name == "exchange":
+                texts = [[[to, _text(payload)] for to, payload in one.items()] for one in sent]
+                entries.append(Sent(number, name, [], [], agents, texts, None, None))
+                continue
+            sizes = [math.prod(shape) for shape in shapes]
+            if agents == [None]:
+                agents = sorted(self.agents)
+                given, got = (arrays[0] and _of_stack(arrays[0], agents) for arrays in (sent, received))
+            else:
+                given, got = (_joined(vectors)[:, _shown(tuple(sizes))] for vectors in (sent, received))
+            sizes = [min(size, MOST_COORDINATES) for size in sizes]
+            labels = _labels(code, offset, len(sizes))
+            entries.append(Sent(number, name, labels, sizes, agents, given, got, kept[0] if kept else None))
+        return entries
+
+
+def _joined(vectors: list[Any]) -> Array:
+    return np.frombuffer(b"".join(vectors)).reshape(len(vectors), -1)
+
+
+def _of_stack(arrays: list[Array], agents: list[int]) -> Array:
+    return np.concatenate([array.reshape(len(array), -1)[agents, :MOST_COORDINATES] for array in arrays], axis=1)
+
+
+@lru_cache(64)
+def _shown(sizes: tuple[int, ...]) -> Any:
+    """The places of each value's first coordinates."""
+    starts = accumulate(sizes, initial=0)
+    return np.concatenate(
+        [start + np.arange(min(size, MOST_COORDINATES)) for start, size in zip(starts, sizes, strict=False)]
+    )
+
+
+def _text(payload: bytes) -> str:
+    with np.printoptions(precision=4, threshold=8):
+        return " ".join(str(decode(payload)).split())[:LONGEST_TEXT]
+
+
+@lru_cache(256)
+def _labels(code: CodeType, offset: int, values: int) -> list[str]:
+    """Each value goes by the expression that the protocol wrote for it: `state["phi"] * x` becomes φ·x."""
+    first, last, start, end = next(islice(code.co_positions(), offset // 2, None))
+    lines = [line.encode() for line in linecache.getlines(code.co_filename)[(first or 1) - 1 : last]]
+    try:
+        lines[-1] = lines[-1][:end]
+        arguments = getattr(ast.parse(b"".join(lines)[start:], mode="eval").body, "args", [])
+    except (IndexError, SyntaxError, ValueError):  # The source is not at hand, or has been edited.
+        arguments = []
+    if len(arguments) != values or any(isinstance(argument, ast.Starred) for argument in arguments):
+        return [f"value {number + 1}" for number in range(values)]
+    return [_pretty(ast.unparse(argument)) for argument in arguments]
+
+
+def _pretty(expression: str) -> str:
+    """An entry of the state is "old" where a variable of the same name stands beside it."""
+    text = re.sub(
+        r"state\['(\w+)'\]",
+        lambda key: "old " * bool(re.search(rf"(?<!')\b{key[1]}\b", expression)) + key[1],
+        expression,
+    )
+    for plain, pretty in ((r"\bself\.", ""), (r"\bphi\b", "φ"), (r"\bpsi\b", "ψ"), (r" \* ", "·"), (" - ", " − ")):
+        text = re.sub(plain, pretty, text)
+    return text[:LONGEST_TEXT]

@@ -1,0 +1,36 @@
+"""The two pages, each one file that needs no network: the replay of a finished run, and the playground.
+
+`frames` says what both show of a round, and `SHARED` draws it. `replay` adds what only the replay shows.
+"""
+
+import html
+import json
+from importlib.resources import files
+from typing import Any
+
+SHARED = ("drawing.js", "numbers.js", "network.js", "charts.js", "timeline.js", "details.js")
+
+
+def replay_page(data: dict[str, Any]) -> str:
+    """The data goes in as JSON with no "<" in it, and the scripts write its names only as text."""
+    before, after = _page("replay.html", "replay.js").split("/* data */")
+    return before + json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c") + after
+
+
+def playground_page() -> str:
+    """It holds no data. It asks the server for that or, in a notebook, the widget around it."""
+    return _page("playground.html", "plane.js", "chapter.js", "playground.js")
+
+
+def inline(whole: str) -> str:
+    """For a notebook, in a frame, so that neither page's styles and keys disturb the other."""
+    options = 'title="Replay of the run" sandbox="allow-scripts" style="width: 100%; height: 860px; border: 0"'
+    return f'<iframe {options} srcdoc="{html.escape(whole)}"></iframe>'
+
+
+def _page(frame: str, *scripts: str) -> str:
+    def source(name: str) -> str:
+        return files(__name__).joinpath(name).read_text(encoding="utf-8")
+
+    code = "\n".join(map(source, (*SHARED, *scripts)))
+    return source(frame).replace("/* style */", source("style.css")).replace("/* scripts */", code)

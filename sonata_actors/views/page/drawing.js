@@ -1,0 +1,127 @@
+// What every panel needs. A panel draws a view: { run, frame, exchange, coordinate, chosen }.
+// `chosen` is null, { agent }, { sender, receiver } for a link, or those two and `exchange` for a message.
+
+const OUTCOMES = ["delivered", "lost", "late"];
+const byId = (id) => document.getElementById(id);
+
+/** Add an HTML or SVG child. Text only ever goes in as text. */
+function add(parent, tag, attributes = {}, text = "") {
+  const child = document.createElementNS(parent.namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) child.setAttribute(name, value);
+  child.textContent = text;
+  return parent.appendChild(child);
+}
+
+/** Empty a picture and give its size. It is drawn in pixels, so its text stays readable on any screen. */
+function cleared(svg) {
+  svg.replaceChildren();
+  const [width, height] = [Math.max(120, svg.clientWidth), Math.max(80, svg.clientHeight)];
+  svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
+  return [width, height];
+}
+
+function addTable(parent, id, caption, header, rows) {
+  const table = add(parent, "table", { id });
+  if (caption) add(table, "caption", {}, caption);
+  for (const [place, cells] of [header, ...rows].entries()) {
+    const row = add(table, "tr");
+    for (const cell of cells) add(row, place ? "td" : "th", {}, cell);
+  }
+  return table;
+}
+
+function number(value, digits = 4) {
+  if (!Number.isFinite(value)) return "–";
+  if (Number.isInteger(value) && Math.abs(value) < 1e9) return (value || 0).toLocaleString("en-US");
+  const size = Math.abs(value);
+  return size < 1e-3 || size >= 1e6 ? value.toExponential(digits - 1) : String(Number(value.toPrecision(digits)));
+}
+
+/** The map from one interval onto another. */
+function scale(low, high, start, end) {
+  return (value) => start + ((value - low) / (high - low || 1)) * (end - start);
+}
+
+const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
+const sum = (values) => values.reduce((total, value) => total + value, 0);
+
+/** About `wanted` round numbers from low to high. */
+function ticks(low, high, wanted, least = 0) {
+  const rough = Math.max((high - low) / wanted, least, 1e-300);
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999);
+  const first = Math.ceil(low / step);
+  const count = Math.min(20, Math.max(0, Math.floor(high / step + 1e-9) - first + 1));
+  return Array.from({ length: count }, (_, place) => Number(((first + place) * step).toPrecision(12)));
+}
+
+/** A path through the points, broken where one is missing. */
+function through(points) {
+  let pen = "M";
+  return points.map(([x, y]) => {
+    const move = Number.isFinite(x + y) ? `${pen}${x.toFixed(1)},${y.toFixed(1)}` : "";
+    pen = move ? "L" : "M";
+    return move;
+  }).join("");
+}
+
+/** The mark of a message that failed: a cross if it was lost, a ring if it was late. */
+function sign(parent, outcome, x, y) {
+  if (outcome === "lost") add(parent, "path", { class: "sign lost", d: `M${x - 4},${y - 4}l8,8m0,-8l-8,8` });
+  if (outcome === "late") add(parent, "circle", { class: "sign late", cx: x, cy: y, r: 3.5 });
+}
+
+/** Samples of lines with their labels, in a row. Returns where the row ends. */
+function legend(parent, x, y, entries) {
+  for (const [classes, label] of entries) {
+    add(parent, "line", { class: classes, x1: x, x2: x + 18, y1: y - 4, y2: y - 4 });
+    sign(parent, classes.split(" ")[1], x + 9, y - 4);
+    x += 31 + add(parent, "text", { x: x + 22, y }, label).getComputedTextLength();
+  }
+  return x;
+}
+
+/** What a press or a key has picked in a picture or a table, if anything. */
+function picked(event) {
+  const text = event.target.closest?.("[data-choice]")?.dataset.choice;
+  return text ? JSON.parse(text) : null;
+}
+
+const choice = (what) => ({ "data-choice": JSON.stringify(what) });
+const same = (one, other) => JSON.stringify(one) === JSON.stringify(other);
+
+/** How many of the round's exchanges there are to step through. */
+const exchangesIn = (frame) => frame.messages.reduce((most, [exchange]) => Math.max(most, exchange + 1), 0);
+
+function absence(frame, agent) {
+  return frame.away.includes(agent) ? "not a member" : frame.absent.includes(agent) && "in an outage";
+}
+
+/** Calls `draw` with a share that grows from 0 to 1, and then `done`. Starting another ends this one. */
+let animation = 0;
+function animate(milliseconds, draw, done = () => {}) {
+  const [mine, began] = [++animation, performance.now()];
+  const tick = () => {
+    if (mine !== animation) return;
+    const share = Math.min(1, (performance.now() - began) / (milliseconds || 1e-9));
+    draw(share);
+    share < 1 ? requestAnimationFrame(tick) : done();
+  };
+  draw(0);
+  requestAnimationFrame(tick);
+}
+
+/** Keys work anywhere, except where the control that has the focus needs them. */
+function bindKeys(keys) {
+  document.addEventListener("keydown", (event) => {
+    const own = event.target.matches("select, input:not(#slider)") || (event.key === " " && event.target.matches("button, summary"));
+    if (!keys[event.key] || own || event.altKey || event.ctrlKey || event.metaKey) return;
+    if (keys[event.key](event) !== false) event.preventDefault();
+  });
+}
+
+byId("theme").addEventListener("click", () => {
+  const root = document.documentElement;
+  const dark = root.style.colorScheme ? root.style.colorScheme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
+  root.style.colorScheme = dark ? "light" : "dark";
+});

@@ -1,0 +1,101 @@
+"""A run and its frames as the pages' scripts take them. Agents go by their place among those that are drawn."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sonata_actors.arrays import Array, Indices
+from sonata_actors.network.conditions import Conditions
+from sonata_actors.network.network import Network
+from sonata_actors.problem.problem import Problem
+from sonata_actors.records.replay import replay
+from sonata_actors.records.trace import MOST_COORDINATES, MOST_EXCHANGES, Frame, Sent, Trace
+from sonata_actors.views import words
+
+LONGEST_NAME = 60
+
+
+def fixed_facts(trace: Trace, problem: Problem) -> dict[str, Any]:
+    """What stays the same throughout a run."""
+    network, size = trace.conditions[-1].network, problem.x0.shape[1]
+    return {
+        "agents": trace.agents.tolist(),
+        "agentNames": [str(network.names[agent])[:LONGEST_NAME] for agent in trace.agents],
+        "positions": rounded(_positions(network, trace.agents)),
+        "coordinates": [name[:LONGEST_NAME] for name in problem.shares.units.coordinates(min(size, MOST_COORDINATES))],
+        "metric": "stationarity" if problem.optimum is None else "error",
+        "directed": network.directed,
+        "compressed": network.compression is not None,
+    }
+
+
+def events(trace: Trace) -> dict[str, Any]:
+    """The partitions and outages, and the changes of members, that the charts mark."""
+    ends: dict[tuple[str, int, tuple[int, ...]], int | None] = {}
+    for number, each in enumerate(trace.conditions):
+        replaced = next((frame.round - 1 for frame in trace.kept if frame.conditions_index > number), None)
+        for kind, listed in (("partition", each.faults.partitions), ("outage", each.faults.outages)):
+            for fault in listed:
+                ends[kind, fault.start, fault.agents[:12]] = min(filter(None, (fault.until, replaced)), default=None)
+    return {
+        "scheduled": [[kind, start, until, list(agents)] for (kind, start, agents), until in ends.items()][:200],
+        "changes": [[one.round, words.change(one.left, one.joined)] for one in trace.changes()[:200]],
+    }
+
+
+def shown(trace: Trace, frame: Frame, optimum: Array | None, exchanges: int = MOST_EXCHANGES) -> dict[str, Any]:
+    played = replay(trace, frame, exchanges)._asdict()
+    parts = {name: getattr(frame, name) for name in ("round", "exchanges", "errors", "x", "y", "phi")}
+    parts |= played.pop("lanes") | played | marks(trace.conditions[frame.conditions_index], trace.agents)
+    parts["optimum"] = None if optimum is None else optimum[:MOST_COORDINATES]
+    parts["sent"] = [_sent(Sent(*sent), trace.agents) for sent in frame.sent]
+    parts["ledger"] = [_account(*account) for account in frame.ledger]
+    return {name: rounded(value) for name, value in parts.items()}
+
+
+def marks(conditions: Conditions, agents: Indices) -> dict[str, Any]:
+    """Who is no member, and how many times slower than usual each agent works."""
+    slow = [math.prod(one.factor for one in conditions.faults.stragglers if agent in one.agents) for agent in agents]
+    return {"away": np.flatnonzero(~np.isin(agents, conditions.members)).tolist(), "slow": slow}
+
+
+def rounded(value: Any) -> Any:
+    """Plain lists and dicts, with six digits in each number and None for one that is not finite."""
+    if isinstance(value, float):
+        return None if not math.isfinite(value) else float(f"{value:.6g}") or 0
+    if isinstance(value, np.ndarray | list | tuple):
+        return [rounded(item) for item in (value.tolist() if isinstance(value, np.ndarray) else value)]
+    return {key: rounded(item) for key, item in value.items()} if isinstance(value, dict) else value
+
+
+def _sent(sent: Sent, agents: Indices) -> dict[str, Any]:
+    columns = [[None] * len(sent.agents) if part is None else part for part in (sent.given, sent.received, sent.kept)]
+    rows = dict(zip(agents.searchsorted(sent.agents).tolist(), zip(*columns, strict=True), strict=True))
+    return {"exchange": sent.exchange, "call": sent.call, "labels": sent.labels, "sizes": sent.sizes, "rows": rows}
+
+
+def _account(name: str, due: Array, held: Array, waiting: Array) -> dict[str, Any]:
+    """What is only rounding, next to the sums themselves, counts as 0."""
+    with np.errstate(all="ignore"):
+        noise = 1e-9 * (1 + np.abs(due) + np.abs(held) + np.abs(waiting))
+        parts = {"due": due, "held": held, "waiting": waiting, "destroyed": due - held - waiting}
+        return {"name": name} | {key: np.where(np.abs(part) < noise, 0.0, part) for key, part in parts.items()}
+
+
+def _positions(network: Network, agents: Any) -> Any:
+    """In the square from −1 to 1: laid out by distance if the links are few and stay, else on a circle."""
+    angles = 2 * np.pi * np.arange(len(agents)) / len(agents)
+    circle = np.c_[np.sin(angles), -np.cos(angles)]
+    period = network.topology.period
+    if network.shape.kind == "line" and len(agents) < 4:
+        return np.c_[np.linspace(-1, 1, len(agents)), np.zeros(len(agents))]
+    if not period or len(agents) < 4:
+        return circle
+    import networkx as nx
+
+    graph = nx.from_scipy_sparse_array(network.topology.union(0, period).matrix()[agents][:, agents])
+    if graph.number_of_edges() > 2.6 * len(agents) or not nx.is_connected(graph):
+        return circle
+    start = {agent: place + circle[agent] / 100 for agent, place in nx.spectral_layout(graph).items()}
+    return np.array(list(nx.kamada_kawai_layout(graph, pos=start).values()))

@@ -1,0 +1,127 @@
+// The network in one exchange: its agents, its links, and the messages on them.
+
+const FEW = 6; // With no more agents than this there is room to write their numbers beside them.
+const AT_REST = 0.62; // How far along its link a message is drawn while nothing moves.
+
+/** From −1, blue, through a pale 0 to 1, orange. */
+function colour(share) {
+  const [middle, end] = [[236, 236, 232], share < 0 ? [70, 160, 225] : [240, 150, 40]];
+  return `rgb(${middle.map((part, channel) => Math.round(part + (end[channel] - part) * Math.abs(share)))})`;
+}
+
+/** A curved arrow, so that the two directions of an edge don't overlap. Returns the point at a share of its way. */
+function arrow(parent, from, to, outcome, bend) {
+  const [dx, dy] = [to.x - from.x, to.y - from.y];
+  const control = { x: (from.x + to.x) / 2 + bend * dy, y: (from.y + to.y) / 2 - bend * dx };
+  const toward = (node, gap) => {
+    const length = Math.hypot(control.x - node.x, control.y - node.y) || 1;
+    const [ux, uy] = [(control.x - node.x) / length, (control.y - node.y) / length];
+    return { x: node.x + ux * (node.radius + gap), y: node.y + uy * (node.radius + gap), ux, uy };
+  };
+  const [start, tip, base] = [toward(from, 1), toward(to, 2), toward(to, 10)];
+  const d = `M${start.x},${start.y}Q${control.x},${control.y} ${base.x},${base.y}`;
+  add(parent, "path", { class: "reach", d });
+  add(parent, "path", { class: `link ${outcome}`, d });
+  const [wx, wy] = [3.4 * base.uy, -3.4 * base.ux];
+  add(parent, "path", { class: `head ${outcome}`, d: `M${tip.x},${tip.y}L${base.x + wx},${base.y + wy}l${-2 * wx},${-2 * wy}z` });
+  return (t) => ["x", "y"].map((axis) => (1 - t) ** 2 * start[axis] + 2 * t * (1 - t) * control[axis] + t ** 2 * base[axis]);
+}
+
+/** `view.state` is drawn in place of the frame's own, while the round is being walked through. */
+function drawNetwork(svg, view) {
+  const { run, frame, exchange, coordinate, chosen } = view;
+  const focused = svg.contains(document.activeElement) && document.activeElement.dataset.agent;
+  const [width, height] = cleared(svg);
+  const [state, count] = [view.state ?? frame, run.agents.length];
+  const few = count <= FEW;
+  const usual = clamp(Math.min(width, height) / (6.5 * Math.sqrt(count)), 6, 19);
+  const [side, top, bottom] = few ? [58, 30 + usual, 74 + usual] : [usual + 10, usual + 8, usual + 44];
+  const spans = [0, 1].map((axis) => [Math.min, Math.max].map((end) => end(...run.positions.map((place) => place[axis]))));
+  const along = (axis, start, end) => (spans[axis][1] - spans[axis][0] < 0.01 ? () => (start + end) / 2 : scale(...spans[axis], start, end));
+  const inset = Math.max(side, (width - 1.5 * (height - top - bottom)) / 2 * (spans[1][1] > spans[1][0]));
+  const nodes = run.positions.map(([x, y], agent) => ({
+    x: along(0, inset, width - inset)(x),
+    y: along(1, top, height - bottom)(y),
+    radius: usual * clamp(Math.sqrt(Math.max(0, state.phi?.[agent] ?? 1)), 0.35, 1.6),
+  }));
+
+  const messages = new Map(frame.messages.filter(([when]) => when === exchange).map((message) => [String(message.slice(1, 3)), message]));
+  const [lines, letters] = [add(svg, "g"), add(svg, "g")];
+  svg.moving = [];
+  for (const [sender, receiver, down] of frame.links) {
+    const message = messages.get(String([sender, receiver]));
+    const outcome = down ? "dropped" : OUTCOMES[message?.[5] ?? 0];
+    const mine = chosen?.sender === sender && chosen?.receiver === receiver;
+    const aside = chosen?.agent !== undefined && sender !== chosen.agent && receiver !== chosen.agent;
+    const marks = `${aside ? "faded" : ""} ${mine ? "chosen" : ""}`;
+    const group = add(lines, "g", { class: `edge ${marks}`, "data-link": `${sender}-${receiver}`, ...choice({ sender, receiver }) });
+    const pointAt = arrow(group, nodes[sender], nodes[receiver], outcome, few ? 0.17 : 0.09);
+    if (message && !down) svg.moving.push([drawMessage(letters, view, message, marks), pointAt, outcome]);
+  }
+  moveMessages(svg, AT_REST);
+
+  const values = state.x.map((x, agent) => (frame.away.includes(agent) ? null : x[coordinate]));
+  const known = values.filter(Number.isFinite);
+  const mean = sum(known) / known.length;
+  const spread = Math.max(0, ...known.map((value) => Math.abs(value - mean)));
+  const agreed = !(spread > 2e-6 * Math.abs(mean)); // The page has six digits.
+  nodes.forEach(({ x, y, radius }, agent) => {
+    const marks = [agent === chosen?.agent && "chosen", absence(frame, agent) && "absent", frame.away.includes(agent) && "away"];
+    const group = add(svg, "g", {
+      class: ["agent", ...marks.filter(Boolean)].join(" "), ...choice({ agent }),
+      "data-agent": agent, tabindex: 0, role: "button", "aria-label": `Agent ${run.agents[agent]}`,
+    });
+    add(group, "title", {}, `${agentName(run, agent)}: ${absence(frame, agent) || `${run.metric} ${number(frame.errors[agent], 2)}`}`);
+    add(group, "circle", { cx: x, cy: y, r: radius, fill: colour(agreed || values[agent] === null ? 0 : (values[agent] - mean) / spread) });
+    const inside = radius > 7;
+    add(group, "text", { class: inside ? "inside" : "", x, y: inside ? y + 4 : y - radius - 3, "text-anchor": "middle" }, run.agents[agent]);
+    if (frame.slow[agent] > 1) {
+      add(group, "path", { class: "straggler", d: `M${x - radius - 4},${y}a${radius + 4},${radius + 4} 0 1 0 0,-0.01` });
+      add(group, "text", { class: "straggler", x: clamp(x, 34, width - 34), y: y + (y > height / 2 ? -radius - 8 : radius + 17), "text-anchor": "middle" }, `${number(frame.slow[agent])}× slower`);
+    }
+    if (few && values[agent] !== null) {
+      const weighted = state.phi && !frame.y;
+      const above = y < (top + height - bottom) / 2 - 1;
+      const at = (line) => ({ x, y: above ? y - radius - 7 - 14 * (weighted - line) : y + radius + 17 + 14 * line, "text-anchor": "middle" });
+      add(group, "text", { class: "value", ...(weighted && above ? { x: x - radius - 7, y: y + 5, "text-anchor": "end" } : at(0)) }, number(values[agent]));
+      if (weighted) add(group, "text", { class: "ratio", ...at(1) }, `${number(values[agent] * state.phi[agent], 3)} / φ ${number(state.phi[agent], 3)}`);
+    }
+    if (String(agent) === focused) group.focus({ preventScroll: true });
+  });
+
+  const labels = { delivered: "link", dropped: "down", lost: "lost", late: "late" };
+  const end = legend(svg, 4, height - 20, Object.entries(labels).map(([outcome, label]) => [`link ${outcome}`, label]));
+  if (state.phi && end < width - 70) add(svg, "text", { x: end, y: height - 20 }, "area: weight");
+  for (let part = 0; part < 15; part++) add(svg, "rect", { x: 4 + 3 * part, y: height - 13, width: 3.5, height: 10, fill: colour(part / 7 - 1) });
+  add(svg, "text", { x: 55, y: height - 4 }, agreed ? "all agree to six digits" : `below or above the mean, by ≤ ${number(spread, 2)}`);
+}
+
+function drawMessage(parent, view, message, marks) {
+  const [exchange, sender, receiver, , , outcome] = message;
+  const group = add(parent, "g", {
+    class: `message ${OUTCOMES[outcome]} ${marks}`, "data-message": `${sender}-${receiver}`, ...choice({ exchange, sender, receiver }),
+  });
+  const carried = view.run.agents.length <= 4 && !view.run.compressed && contents(view, message);
+  if (carried?.values) {
+    const text = carried.values.map((value) => number(value[Math.min(view.coordinate, value.length - 1)], 3)).join(" | ");
+    add(group, "rect", { x: -6 - 3.5 * text.length, y: -10, width: 12 + 7 * text.length, height: 20, rx: 5 });
+    add(group, "text", { y: 4, "text-anchor": "middle" }, text);
+  } else {
+    add(group, "circle", { class: "reach", r: 8 });
+    outcome ? sign(group, OUTCOMES[outcome], 0, 0) : add(group, "rect", { class: "letter", x: -3.5, y: -3.5, width: 7, height: 7, rx: 2 });
+  }
+  return group;
+}
+
+/** A lost message gets no further than half way. */
+function moveMessages(svg, share) {
+  for (const [group, pointAt, outcome] of svg.moving ?? []) {
+    group.setAttribute("transform", `translate(${pointAt(outcome === "lost" ? Math.min(share, 0.5) : share)})`);
+  }
+}
+
+function agentName(run, agent) {
+  if (agent < 0) return `Agent ${-1 - agent}`; // It is not drawn.
+  const [index, name] = [run.agents[agent], run.agentNames[agent]];
+  return `Agent ${index}` + (name === String(index) ? "" : ` (${name})`);
+}

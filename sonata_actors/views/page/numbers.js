@@ -1,0 +1,66 @@
+// The numbers of a run with their meanings, and the ledger of what must be conserved.
+
+const MEANINGS = {
+  round: ["rounds", "Rounds played so far. With no barrier, a round is as many turns as there are members."],
+  error: ["error", "How far the furthest agent is from the optimum, as a share of the optimum's size or of the way there."],
+  gap: ["gap", "How much higher the objective is at the agents' estimates, on average, than at the optimum."],
+  stationarity: ["stationarity", "How far one gradient step would move the agents' mean, plus their spread, as a share of that at the start."],
+  objective: ["objective", "The pooled objective at the agents' mean."],
+  test_accuracy: ["test accuracy", "The share of the held-out rows that the agents' mean model gets right."],
+  test_rmse: ["test RMSE", "The root mean squared error of the agents' mean model on the held-out rows."],
+  consensus_error: ["consensus", "The consensus error: how far the agents are from their own mean, all together."],
+  tracking_error: ["tracking", "The tracking error: how far the trackers y are from the true mean gradient, all together."],
+  messages: ["messages", "Messages sent so far. Each is one payload over one link."],
+  lost: ["lost", "Messages that vanished. Their senders are not told."],
+  late: ["late", "Messages that came after the deadline, or were replaced before they were read."],
+  waiting_mass: ["waiting", "The share of all weight that has left its sender and has not reached its receiver yet."],
+  simulated_seconds: ["seconds", "Simulated time: what the delays and the work would have taken."],
+};
+
+const ACCOUNTS = {
+  "Σx": "The sum of the agents' numbers. Only while it stays as it was can they agree on the true mean.",
+  "Σφx": "The mass: each agent's estimate times its weight, added up. Push-sum only moves it about.",
+  "Σφ": "The weights. Each agent starts with 1, and push-sum only moves them about.",
+  "Σψ": "The trackers' weights. Each agent starts with 1, and push-sum only moves them about.",
+  "Σy − Σ∇f": "The sum of the trackers less the sum of the agents' gradients. While it is 0, trackers that agree are the mean gradient.",
+  "Σψy − Σ∇f": "The weighted sum of the trackers less the sum of the agents' gradients. While it is 0, trackers that agree are the mean gradient.",
+};
+
+/** One row of the history, with only the columns that this run has numbers in. */
+function drawNumbers(list, history, row, names = Object.keys(MEANINGS)) {
+  list.replaceChildren();
+  for (const name of names.filter((name) => history[name]?.some(Number.isFinite))) {
+    const pair = add(list, "div", { title: MEANINGS[name][1] });
+    add(pair, "dt", {}, MEANINGS[name][0]);
+    add(pair, "dd", { "data-column": name }, number(history[name][row]));
+  }
+}
+
+function drawLedger(panel, { frame, coordinate }) {
+  panel.replaceChildren();
+  if (!frame.ledger.length) return add(panel, "p", { class: "hint" }, "This protocol keeps no sum that a ledger could check.");
+  const parts = ["held", "waiting", "destroyed"];
+  const table = addTable(panel, "", "", ["ledger", "due", ...parts], []);
+  for (const account of frame.ledger) {
+    const of = (part) => account[part][Math.min(coordinate, account[part].length - 1)];
+    const row = add(table, "tr", { "data-account": account.name, title: ACCOUNTS[account.name] });
+    add(row, "td", {}, account.name);
+    add(row, "td", {}, number(of("due")));
+    for (const part of parts) add(row, "td", { class: of(part) === 0 ? "" : part, "data-part": part }, number(of(part), Math.abs(of(part)) < 0.1 ? 2 : 4));
+    if (["Σφ", "Σψ"].includes(account.name)) {
+      const bar = add(panel, "div", { class: "bar", title: `${account.name}: held, waiting and destroyed` });
+      for (const part of parts) add(bar, "span", { class: part }).style.flexGrow = Math.max(0, of(part));
+    }
+  }
+}
+
+for (const [name, meaning] of [
+  ...Object.values(MEANINGS),
+  ...Object.entries(ACCOUNTS),
+  ["due, held, waiting, destroyed", "What a sum must be, and where it is: with the agents, on its way to them, or gone for good with a lost message."],
+  ["x, y, φ, ψ", "An agent's estimate, its tracker of the mean gradient, and their push-sum weights."],
+  ["round, exchange", "In an exchange, every agent sends on its links and then takes what came. A round has one or more."],
+]) {
+  add(byId("meanings"), "dt", {}, name);
+  add(byId("meanings"), "dd", {}, meaning);
+}

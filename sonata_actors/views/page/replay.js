@@ -1,0 +1,128 @@
+// The replay's controls, and the state that they change: which run, which frame, which exchange, and what is open.
+
+const data = JSON.parse(byId("data").textContent);
+const slider = byId("slider");
+let [run, exchange, chosen, playing] = [data, 0, null, false];
+
+function show() {
+  const frame = run.frames[slider.value];
+  const [row, end] = [run.history.round.indexOf(frame.round), run.history.round.at(-1)];
+  const coordinate = Number(byId("coordinate").value);
+  exchange = clamp(exchange, 0, Math.max(0, exchangesIn(frame) - 1));
+  const view = { run, frame, exchange, coordinate, chosen };
+  slider.setAttribute("aria-valuetext", `after ${frame.round} rounds`);
+  const which = frame.exchanges > 1 ? `, exchange ${exchange + 1} of ${frame.exchanges}` : "";
+  byId("slot").textContent = frame.round ? `in round ${number(frame.round)}${which}` : "at the start";
+  drawNumbers(byId("numbers"), run.history, row);
+  drawLedger(byId("ledger"), view);
+  drawDetails(byId("details"), { ...view, chosen: chosen ?? { agent: 0 } });
+  if (!chosen) add(byId("details").firstChild, "span", { class: "hint" }, "or click a message");
+  drawNetwork(byId("network"), view);
+  drawTimeline(byId("timeline"), view, run.history.simulated_seconds[row]);
+  drawErrors(frame.round, end);
+  drawTracks(byId("estimates"), view, {
+    rounds: run.frames.map(({ round }) => round),
+    values: run.frames.map(({ x }) => x.map((one) => one[coordinate])),
+    target: run.frames.map(({ optimum }) => optimum?.[coordinate]),
+    error: run.frames.map(({ errors }) => Math.max(...errors)),
+  }, end);
+}
+
+function drawErrors(cursor, end) {
+  const other = data.twin && (run === data ? data.twin : data);
+  const curves = [run.metric, ...(other ? [] : ["gap", "consensus_error", "tracking_error"])]
+    .map((name) => curveOf(run.history, name, name, other ? run.label : MEANINGS[name][0]))
+    .filter(({ ys }) => ys.some((value) => value > 0));
+  if (other) curves.unshift(curveOf(other.history, other.metric, "twin", other.label));
+  const both = Math.max(end, Math.min(other?.history.round.at(-1) ?? 0, 4 * end));
+  drawChart(byId("errors"), { curves, range: decades(curves), log: true, end: both, cursor, run });
+
+  const score = ["test_accuracy", "test_rmse"].find((name) => run.history[name]);
+  if (!score) return;
+  const curve = curveOf(run.history, score, "error", MEANINGS[score][0]);
+  drawChart(byId("test"), { curves: [curve], range: around(curve.ys), end, cursor, run });
+}
+
+function pause() {
+  [playing, byId("play").textContent] = [false, "Play"];
+  animation++;
+}
+
+function go(place) {
+  pause();
+  [slider.value, exchange] = [place, 0];
+  show();
+}
+
+function playOrPause() {
+  if (playing) return go(slider.value);
+  if (slider.value === slider.max) slider.value = 0;
+  [playing, byId("play").textContent] = [true, "Pause"];
+  const next = () => {
+    if (slider.value === slider.max) return go(slider.max);
+    [slider.value, exchange] = [Number(slider.value) + 1, 0];
+    show();
+    animate(240, (share) => moveMessages(byId("network"), share), next);
+  };
+  next();
+}
+
+function nextExchange() {
+  pause();
+  const more = exchange + 1 < exchangesIn(run.frames[slider.value]);
+  if (!more && slider.value === slider.max) return;
+  [slider.value, exchange] = more ? [slider.value, exchange + 1] : [Number(slider.value) + 1, 0];
+  show();
+  animate(500, (share) => moveMessages(byId("network"), share * AT_REST));
+}
+
+function choose(what) {
+  chosen = same(what, chosen) ? null : what;
+  exchange = chosen?.exchange ?? exchange;
+  show();
+}
+
+/** A demo's page has two runs: the one that works, and the twin that it is compared with. */
+function openRun(which) {
+  pause();
+  [run, chosen] = [which, null];
+  document.title = `${run.title}: ${run.outcome}`;
+  const thinned = run.thinned && ` The replay is thinned to ${run.thinned}; the numbers and errors cover all agents.`;
+  const texts = { title: run.title, outcome: run.outcome, about: run.about + thinned, story: data.story ?? "" };
+  for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;
+  byId("outcome").className = run.status;
+  for (const id of ["notes", "coordinate", "runs"]) byId(id).replaceChildren();
+  for (const note of run.warnings) add(byId("notes"), "li", {}, note);
+  for (const one of data.twin ? [data, data.twin] : []) {
+    add(byId("runs"), "button", { type: "button", "aria-pressed": one === run }, one.label).addEventListener("click", () => openRun(one));
+  }
+  run.coordinates.forEach((name, place) => add(byId("coordinate"), "option", { value: place }, name));
+  const sizes = (run.frames.at(-1).optimum ?? run.frames.at(-1).x[0]).map(Math.abs);
+  byId("coordinate").value = Math.max(0, sizes.indexOf(Math.max(...sizes.slice(0, -1), 0)));
+  byId("test-panel").hidden = !(run.history.test_accuracy ?? run.history.test_rmse);
+  slider.max = run.frames.length - 1;
+  go(1);
+}
+
+const KEYS = {
+  " ": playOrPause,
+  ArrowLeft: () => go(Number(slider.value) - 1),
+  ArrowRight: () => go(Number(slider.value) + 1),
+  ArrowDown: nextExchange,
+  Home: () => go(0),
+  End: () => go(slider.max),
+  Enter: (event) => picked(event) !== null && choose(picked(event)),
+  Escape: () => chosen !== null && choose(null),
+};
+
+bindKeys(KEYS);
+for (const [id, key] of Object.entries({ play: " ", back: "ArrowLeft", step: "ArrowRight", exchange: "ArrowDown" })) {
+  byId(id).addEventListener("click", KEYS[key]);
+}
+slider.addEventListener("input", () => go(slider.value));
+// On the press, since a playing picture is redrawn before a click could end on the same element.
+byId("network").addEventListener("pointerdown", (event) => choose(picked(event)));
+byId("details").addEventListener("click", (event) => picked(event) && choose(picked(event)));
+byId("coordinate").addEventListener("change", show);
+window.addEventListener("resize", show);
+openRun(data);
