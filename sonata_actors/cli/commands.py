@@ -31,6 +31,7 @@ app = make_app(
     \b
     Examples:
       python -m sonata_actors.demo
+      sonata-actors play
       sonata-actors run --data wine.csv --target quality --out runs/wine
       sonata-actors explain --set network.kind=ring
       sonata-actors sweep --vary protocol.name=sonata,push-diging
@@ -160,6 +161,37 @@ def sweep(
 
         runs = combinations(scenario, overrides(set, data, target, agents), choices(vary), seeds, Given(), backend)
         raise typer.Exit(sweep(screen, runs, jobs, out, force, x=x, y=y, format=format))
+
+
+@app.command()
+def play(
+    what: Annotated[
+        str | None,
+        typer.Argument(metavar="[SCENARIO.toml or DEMO]", help="Without one, it opens on the first chapter."),
+    ] = None,
+    twin: Annotated[
+        str | None, typer.Option(metavar="PROTOCOL", help="Run this one beside it: a built-in, or file.py:Class.")
+    ] = None,
+    port: Annotated[int, typer.Option(metavar="N", help="The port on 127.0.0.1; 0 picks a free one.")] = 0,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
+    set: Set = None,
+    data: DataFile = None,
+    target: Target = None,
+    agents: Agents = None,
+    memory_gb: Memory = DEFAULT_GB,
+) -> None:
+    """Open the playground, where you can break a live run and repair it.
+
+    \b
+    Examples:
+      sonata-actors play
+      sonata-actors play lossy
+      sonata-actors play study.toml --twin mine.py:Mine
+    """
+    with command(memory_gb, json=False) as screen:
+        from sonata_actors.cli.actions.play import play
+
+        play(screen, what, overrides(set, data, target, agents), twin, port, not no_browser)
 
 
 @app.command()

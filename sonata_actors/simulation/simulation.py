@@ -217,6 +217,12 @@ class Simulation:
             _say(f"warning: {warning}")
         return conclude(self._run, await self._run.until(stop, watchers), stop)
 
+    def playground(self) -> Any:
+        """A notebook widget with the playground's page, which plays and changes this very simulation."""
+        from sonata_actors.playground.widget import widget
+
+        return widget(self)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, atomically."""
         checkpoint.save(self._run, Path(path))

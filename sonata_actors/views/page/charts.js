@@ -36,9 +36,10 @@ function drawChart(svg, { curves, range: [low, high], log, end, cursor, axis = "
     const at = { x: x + (late ? -4 : 4), y: bottom - 5 - 13 * (place % 3), "text-anchor": late ? "end" : "start" };
     if (log && run.changes.length <= 6) add(svg, "text", at, what);
   });
-  for (const { classes, xs, ys } of curves) {
+  for (const { classes, xs, ys, dot } of curves) {
     const points = xs.map((x, place) => [toX(x), toY(log ? depth(ys[place]) : ys[place] ?? NaN)]);
     add(svg, "path", { class: classes, d: through(points) });
+    if (dot && Number.isFinite(points.at(-1)[1])) add(svg, "circle", { class: classes, cx: points.at(-1)[0], cy: points.at(-1)[1], r: 3 });
   }
   if (cursor !== undefined) add(svg, "line", { class: "cursor", x1: toX(cursor), x2: toX(cursor), y1: top, y2: bottom });
 }
@@ -72,7 +73,7 @@ function drawTracks(svg, { run, frame, chosen }, tracks, end, targetName = "opti
   const curves = run.agents.map((index, agent) => ({
     classes: agent === chosen?.agent ? "estimate chosen" : "estimate",
     label: agent === chosen?.agent ? `agent ${index}` : agent === (chosen?.agent === 0 ? 1 : 0) && "agents",
-    xs: tracks.rounds, ys: tracks.values.map((values) => values?.[agent]),
+    dot: true, xs: tracks.rounds, ys: tracks.values.map((values) => values?.[agent]),
   }));
   if (tracks.target.some(Number.isFinite)) curves.push({ classes: "optimum", label: targetName, xs: tracks.rounds, ys: tracks.target });
   drawChart(svg, { curves, range: around([...calm.flat(), ...tracks.target]), end, cursor: frame.round, run });

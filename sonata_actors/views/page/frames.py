@@ -19,11 +19,14 @@ LONGEST_NAME = 60
 def fixed_facts(trace: Trace, problem: Problem) -> dict[str, Any]:
     """What stays the same throughout a run."""
     network, size = trace.conditions[-1].network, problem.x0.shape[1]
+    names = problem.shares.units.coordinates(min(size, MOST_COORDINATES))
+    if not problem._fit:  # They are only numbered.
+        names = [f"axis {name}" for name in names] if size > 1 else ["value"]
     return {
         "agents": trace.agents.tolist(),
         "agentNames": [str(network.names[agent])[:LONGEST_NAME] for agent in trace.agents],
         "positions": rounded(_positions(network, trace.agents)),
-        "coordinates": [name[:LONGEST_NAME] for name in problem.shares.units.coordinates(min(size, MOST_COORDINATES))],
+        "coordinates": [name[:LONGEST_NAME] for name in names],
         "metric": "stationarity" if problem.optimum is None else "error",
         "directed": network.directed,
         "compressed": network.compression is not None,

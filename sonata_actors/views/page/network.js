@@ -35,7 +35,7 @@ function drawNetwork(svg, view) {
   const [state, count] = [view.state ?? frame, run.agents.length];
   const few = count <= FEW;
   const usual = clamp(Math.min(width, height) / (6.5 * Math.sqrt(count)), 6, 19);
-  const [side, top, bottom] = few ? [58, 30 + usual, 74 + usual] : [usual + 10, usual + 8, usual + 44];
+  const [side, top, bottom] = few ? [62, 30 + usual, 74 + usual] : [usual + 10, usual + 8, usual + 44];
   const spans = [0, 1].map((axis) => [Math.min, Math.max].map((end) => end(...run.positions.map((place) => place[axis]))));
   const along = (axis, start, end) => (spans[axis][1] - spans[axis][0] < 0.01 ? () => (start + end) / 2 : scale(...spans[axis], start, end));
   const inset = Math.max(side, (width - 1.5 * (height - top - bottom)) / 2 * (spans[1][1] > spans[1][0]));
@@ -84,7 +84,7 @@ function drawNetwork(svg, view) {
       const above = y < (top + height - bottom) / 2 - 1;
       const at = (line) => ({ x, y: above ? y - radius - 7 - 14 * (weighted - line) : y + radius + 17 + 14 * line, "text-anchor": "middle" });
       add(group, "text", { class: "value", ...(weighted && above ? { x: x - radius - 7, y: y + 5, "text-anchor": "end" } : at(0)) }, number(values[agent]));
-      if (weighted) add(group, "text", { class: "ratio", ...at(1) }, `${number(values[agent] * state.phi[agent], 3)} / φ ${number(state.phi[agent], 3)}`);
+      if (weighted) add(group, "text", { class: "ratio", ...at(1) }, `mass ${number(values[agent] * state.phi[agent], 3)}, φ ${number(state.phi[agent], 3)}`);
     }
     if (String(agent) === focused) group.focus({ preventScroll: true });
   });
@@ -103,7 +103,10 @@ function drawMessage(parent, view, message, marks) {
   });
   const carried = view.run.agents.length <= 4 && !view.run.compressed && contents(view, message);
   if (carried?.values) {
-    const text = carried.values.map((value) => number(value[Math.min(view.coordinate, value.length - 1)], 3)).join(" | ");
+    // With running sums, the link's total is what travels. The frame has it only as it stood after the round.
+    const once = !view.frame.turns && view.frame.sent.filter(({ labels }) => same(labels, carried.labels)).length === 1;
+    const totals = once && view.frame.sums?.[`${sender}-${receiver}`]?.find(({ labels }) => same(labels, carried.labels))?.sent;
+    const text = (totals ? "Σ " : "") + (totals || carried.values).map((value) => number(value[Math.min(view.coordinate, value.length - 1)], 3)).join(" | ");
     add(group, "rect", { x: -6 - 3.5 * text.length, y: -10, width: 12 + 7 * text.length, height: 20, rx: 5 });
     add(group, "text", { y: 4, "text-anchor": "middle" }, text);
   } else {

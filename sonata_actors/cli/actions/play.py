@@ -1,0 +1,80 @@
+"""What `play` does: build the simulation that was named, and serve the playground."""
+
+import pprint
+import sys
+import threading
+import webbrowser
+from collections.abc import Mapping
+from contextlib import redirect_stdout
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from sonata_actors.cli.demos.stories import DEMOS, find
+from sonata_actors.errors import InputError, quote, suggest
+from sonata_actors.planning.tuning import Progress
+from sonata_actors.playground.chapters import Scene, own_scene
+from sonata_actors.playground.server import serve
+from sonata_actors.playground.session import Session
+from sonata_actors.playground.twin import Twin, require_drawable
+from sonata_actors.protocols import name_of
+from sonata_actors.scenario.keys import EngineKeys, Scenario
+from sonata_actors.scenario.toml_file import load_scenario
+from sonata_actors.settings import plain
+from sonata_actors.simulation.setup import set_up
+from sonata_actors.simulation.simulation import Simulation
+from sonata_actors.views.console import say
+from sonata_actors.views.progress import tuning
+from sonata_actors.views.screen import Screen
+
+
+def play(
+    screen: Screen, what: str | None, overrides: Mapping[str, Any], twin: str | None, port: int, browser: bool
+) -> None:
+    with redirect_stdout(sys.stderr):  # A protocol may print, and the address must be the first line.
+        session = Session(_scene(screen, what, overrides, twin) if what or overrides or twin else None)
+
+    def ready(address: str) -> None:
+        print(address, flush=True)
+        say(screen.stderr, "The playground is at that address. Ctrl-C stops it.")
+        if browser:  # In a thread, since a browser in the terminal would hold up the server.
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+
+    serve(session, port, ready)
+
+
+def _scene(screen: Screen, what: str | None, overrides: Mapping[str, Any], twin: str | None) -> Scene:
+    """A demo comes with the run that it is compared with, unless another twin is named."""
+    demo, path = find(what) if what in DEMOS else (None, Path(what) if what else None)
+    if what and path and not path.suffix and not path.exists():
+        raise InputError(f"{quote(what)} is neither a scenario file nor a demo; {suggest(what, DEMOS)}")
+    scenarios, labels = [_tuned(screen, load_scenario(path, overrides))], ("", "")
+    if twin:
+        scenarios.append(_tuned(screen, load_scenario(path, overrides, {"protocol": {"name": twin}})))
+    elif demo and demo.contrast and path:
+        scenarios, labels = [*scenarios, _tuned(screen, demo.twin(path, overrides, scenarios[0]))], demo.labels
+    twins = []
+    for scenario, label in zip(scenarios, labels, strict=False):
+        keys = _without_defaults(scenario)
+        simulation = Simulation.from_scenario(set=keys)
+        source = f"sa.Simulation.from_scenario(set=\n{pprint.pformat(keys, sort_dicts=False)}\n)"
+        twins.append(Twin(simulation, label or name_of(simulation.protocol), source))
+    if len({one.simulation.problem.x0.shape for one in twins}) > 1:
+        twins.pop()
+    return own_scene(path.stem if path else "Your scenario", demo.story if demo else "", twins)
+
+
+def _tuned(screen: Screen, scenario: Scenario) -> Scenario:
+    """With a number in every setting, so that the downloaded script need not tune."""
+    setup = set_up(replace(scenario, engine=EngineKeys()))
+    require_drawable(setup.conditions.network)
+    with tuning(screen.stderr) as show:
+        return setup.resolved(setup.begin(Progress(show))[1])
+
+
+def _without_defaults(scenario: Scenario) -> dict[str, Any]:
+    keys, usual = plain(scenario), plain(Scenario())
+    for name, table in keys.items():
+        if isinstance(table, dict):
+            keys[name] = {key: value for key, value in table.items() if value != usual.get(name, {}).get(key)}
+    return {name: value for name, value in keys.items() if value}

@@ -1,0 +1,57 @@
+"""The playground's own simulations. A downloaded script holds its scene's function, so each stands alone."""
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+import sonata_actors as sa
+
+
+def three_in_a_line() -> sa.Simulation:
+    return sa.Simulation(sa.Problem.from_values([12, 2, 4]), sa.Network("line", agents=3), "average")
+
+
+def one_way(protocol: str, recovery: Any = "running-sums") -> sa.Simulation:
+    """Agent 0 is heard by both others, and agent 2 hears both others."""
+    links = nx.DiGraph([(0, 1), (1, 2), (2, 0), (0, 2)])
+    return sa.Simulation(sa.Problem.from_values([12, 2, 4]), sa.Network(links, recovery=recovery), protocol)
+
+
+def five_bowls(protocol: str, step: float) -> sa.Simulation:
+    """Each agent's cost is a bowl around a point of its own, and all start at the same corner."""
+
+    class Bowl:
+        def __init__(self, bottom: Any) -> None:
+            self.bottom = np.array(bottom)
+
+        def value(self, x: Any) -> Any:
+            return np.square(x - self.bottom) @ [0.5, 0.25]
+
+        def gradient(self, x: Any) -> Any:
+            return (x - self.bottom) * [1.0, 0.5]
+
+    problem = sa.Problem(map(Bowl, [(-3, 5), (2, 6), (7, 3), (6, -3), (-2, -1)]), x0=[-2, -4])
+    return sa.Simulation(problem, sa.Network("ring", agents=5), sa.make_protocol(protocol, step=step))
+
+
+def uneven_delays(protocol: str) -> sa.Simulation:
+    """Half of the messages take under 20 ms, and one in a hundred takes over 200 ms."""
+    faults = sa.Faults(delay=sa.Delay(kind="lognormal", median=0.02, sigma=1.0), compute=0.01)
+    problem = sa.Problem.from_values([12, 2, 4, 9, 1, 7, 3, 10])
+    return sa.Simulation(problem, sa.Network("exponential", agents=8), protocol, faults=faults)
+
+
+def diabetes(protocol: str, recovery: str = "running-sums", loss: float = 0.0, delay: float = 0.0) -> sa.Simulation:
+    """Twelve agents share the 442 rows of a real table, and fit one linear model to them."""
+    keys: dict[str, Any] = {
+        "problem.l2": 0.1,
+        "network": {"kind": "grid", "recovery": recovery},
+        "protocol": {"name": protocol, "step": 0.5},
+        "faults": {
+            "message_loss": loss,
+            "compute": 0.01,
+            "delay": {"kind": "lognormal", "median": delay, "sigma": 1.0},
+        },
+    }
+    return sa.Simulation.from_scenario(set=keys)

@@ -1,0 +1,134 @@
+"""One simulation of a session, with all that was done to it, so that it can go back to any round."""
+
+import copy
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sonata_actors.arrays import Array
+from sonata_actors.errors import InputError
+from sonata_actors.network.network import Network
+from sonata_actors.playground.actions import Action, step_of
+from sonata_actors.records.trace import MOST_AGENTS, MOST_COORDINATES, MOST_LINKS, Trace
+from sonata_actors.running.snapshot import Snapshot
+from sonata_actors.simulation.simulation import Simulation
+
+MOST_EXCHANGES = 64
+"""Of a round, that can be walked through."""
+MOST_SNAPSHOTS = 64
+MOST_GHOSTS = 3
+
+
+class Seen(NamedTuple):
+    """What is kept of every round for the charts: the first coordinates of each agent's state, NaN if it is away."""
+
+    x: Array
+    y: Array | None
+    phi: Array | None
+    optimum: Array | None
+    mean_gradient: Array | None
+    error: float
+    seconds: float
+
+
+def require_drawable(network: Network) -> None:
+    if len(Trace.of(network).agents) < network.agents:
+        raise InputError(
+            f"this network is too large to draw: it has {network.agents:,} agents and {len(network.slot(0).links):,} "
+            f"directed links, and the playground takes {MOST_AGENTS} and {MOST_LINKS}; use fewer, or make a run and "
+            "open its replay"
+        )
+
+
+class Twin:
+    """At `position` n, it has played n rounds and then met the actions that were taken at n.
+
+    A run is a function of its seed and its actions. So going back is loading an earlier snapshot, and playing on.
+    """
+
+    def __init__(self, simulation: Simulation, label: str, source: str | None) -> None:
+        """`source` is Python that builds the simulation; None if it came from the user's own."""
+        require_drawable(simulation.network)
+        if simulation._run.keys.name == "ray" or simulation._run.keys.clock == "real":
+            raise InputError('the playground rewinds its simulation, so it needs engine="actors" and the virtual clock')
+        simulation.protocol = simulation.protocol  # The tuned settings become given ones, which nothing tunes again.
+        simulation._run.taped_exchanges = MOST_EXCHANGES
+        self.simulation, self.label, self.source = simulation, label, source
+        self.first = self.position = simulation.rounds
+        self.first_step = step_of(simulation)
+        self.actions: dict[int, list[Action]] = defaultdict(list)
+        self.seen: dict[int, Seen] = {}
+        """By round, up to the furthest that was played on this branch."""
+        self.ghosts: list[dict[int, Seen]] = []
+        """The same of the branches that were left."""
+        self._snapshots: dict[int, tuple[Snapshot, dict[str, Any]]] = {}
+        self._spacing = 5
+        self._arrive()
+
+    @property
+    def diverged(self) -> bool:
+        return self.simulation._run.diverged
+
+    @property
+    def untouched(self) -> bool:
+        """Whether nobody else, such as a notebook's cell, has played or changed the simulation."""
+        run = self.simulation._run
+        return all(
+            one is other for one, other in zip(self._left, (run.totals, run.conditions, run.protocol), strict=True)
+        )
+
+    def go(self, round: int, *, afresh: bool = False) -> None:
+        start = max(kept for kept in self._snapshots if kept <= round)
+        if afresh or not start <= self.position <= round:
+            snapshot, attributes = self._snapshots[start]
+            vars(self.simulation).update(attributes)
+            snapshot.restore(self.simulation._run)
+            self.position = start
+            self._arrive()
+        while self.position < round:
+            if not self.diverged:
+                self.simulation.step()
+            self.position += 1
+            self._arrive()
+
+    def record(self, actions: list[Action]) -> None:
+        """Of actions that have just been applied. What was played beyond this round becomes a ghost."""
+        if max(self.seen) > self.position:
+            self.ghosts = [*self.ghosts, self.seen.copy()][-MOST_GHOSTS:]
+        for by_round in (self.seen, self.actions, self._snapshots):
+            for later in [round for round in by_round if round > self.position]:
+                del by_round[later]
+        taken = self.actions[self.position]
+        for action in actions:
+            taken[len(taken) - bool(taken and action.supersedes(taken[-1])) :] = [action]
+        self._look()
+
+    def forget(self) -> None:
+        """Stand at the first round, as if nothing had been done."""
+        self.actions.clear()
+        self.go(self.first, afresh=True)
+        self.record([])
+        self.ghosts = []
+
+    def _arrive(self) -> None:
+        """A snapshot is taken before the round's actions, since more may follow."""
+        if self.position not in self._snapshots and (self.position - self.first) % self._spacing == 0:
+            self._snapshots[self.position] = Snapshot(self.simulation._run), copy.copy(vars(self.simulation))
+        if len(self._snapshots) > MOST_SNAPSHOTS:
+            self._spacing *= 2
+            self._snapshots = {at: one for at, one in self._snapshots.items() if (at - self.first) % self._spacing == 0}
+        for action in self.actions.get(self.position, ()):
+            action.apply(self.simulation)
+        self._look()
+
+    @np.errstate(all="ignore")
+    def _look(self) -> None:
+        run = self.simulation._run
+        self._left = run.totals, run.conditions, run.protocol
+        x, y, phi = (None if rows is None else np.array(rows) for rows in run.shown()[1:])
+        assert x is not None
+        x, y = x[:, :MOST_COORDINATES].copy(), None if y is None else y[:, :MOST_COORDINATES].copy()
+        gradients = run.read("gradient")
+        mean = gradients.mean(axis=0) if getattr(gradients, "shape", None) == run.x.shape else None
+        self.seen[self.position] = Seen(x, y, phi, run.problem.optimum, mean, run.error, run.totals.seconds)

@@ -1,0 +1,156 @@
+"""What the page shows of one twin. Its frame is one of the replay's, brought up to date with the latest actions."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from sonata_actors.arrays import Array
+from sonata_actors.engines.engine import LinkTotals
+from sonata_actors.errors import InputError
+from sonata_actors.playground.actions import step_of
+from sonata_actors.playground.commands import Watch
+from sonata_actors.playground.plane import plane
+from sonata_actors.playground.twin import MOST_EXCHANGES, Seen, Twin
+from sonata_actors.protocols import describe
+from sonata_actors.records.trace import MOST_COORDINATES, Frame, Sent
+from sonata_actors.running.run import Run
+from sonata_actors.simulation.simulation import Simulation
+from sonata_actors.views import words
+from sonata_actors.views.page.frames import events, fixed_facts, marks, rounded, shown
+
+CURVE_POINTS = 150
+
+
+def controls(simulation: Simulation) -> dict[str, Any]:
+    """Where the sliders stand, and which agents a partition cuts off."""
+    conditions = simulation._run.conditions
+    apart = {agent for one in conditions.faults.partitions if one.covers(simulation.rounds) for agent in one.agents}
+    return {"loss": conditions.mean_loss, "delay": conditions.median_delay, "apart": sorted(apart)}
+
+
+@np.errstate(all="ignore")
+def twin_view(twin: Twin, watch: Watch) -> dict[str, Any]:
+    run, rounds = twin.simulation._run, _thinned(twin.seen, twin.position)
+    frame = run.trace.latest(lambda: run.details(measured=True))
+    now = {name: run.history.latest(name) for name in ("round", "messages", "lost", "simulated_seconds")}
+    before = twin.seen.get(twin.position - 1)
+    parts = {
+        "label": twin.label,
+        "about": words.protocol(describe(run.protocol)),
+        "diverged": twin.diverged,
+        "warnings": run.warnings[-3:],
+        "step": step_of(twin.simulation),
+        "steps": twin.first_step and _step_range(twin.first_step, run.protocol),
+        "numbers": now | run.latest_metrics(),
+        "curve": _curve(twin.seen, rounds),
+        "ghosts": [_curve(ghost, _thinned(ghost, twin.position)) for ghost in twin.ghosts],
+        "tracks": _tracks(twin, [round for round in rounds if round <= twin.position], watch),
+        "before": before and {"x": before.x, "phi": before.phi},
+        "plane": _plane(twin, rounds) if run.problem.x0.shape[1] == 2 else None,
+    }
+    facts = _fixed_facts(twin) | events(replace(run.trace, kept=[*run.trace.kept, frame]))
+    return dict(rounded(parts), run=facts, frame=_frame(run, frame))
+
+
+@lru_cache(4)
+def _fixed_facts(twin: Twin) -> dict[str, Any]:
+    return fixed_facts(twin.simulation._run.trace, twin.simulation.problem)
+
+
+def _frame(run: Run, frame: Frame) -> dict[str, Any]:
+    """The messages are those of the last round. The state, the members and the links that are down are today's."""
+    errors, x, y, phi = run.shown()
+    x, y = x[:, :MOST_COORDINATES], None if y is None else y[:, :MOST_COORDINATES]
+    parts = shown(run.trace, frame._replace(errors=errors, x=x, y=y, phi=phi), run.problem.optimum, MOST_EXCHANGES)
+    conditions, agents = run.conditions, run.problem.agents
+    planned = conditions.planned(max(frame.round - 1, 0)).links
+    apart = [set(one.agents) for one in conditions.faults.partitions if one.covers(frame.round)]
+    dropped = {(sender, receiver) for sender, receiver, down in parts["links"] if down}
+    then = run.trace.conditions[frame.conditions_index]
+
+    def down(sender: int, receiver: int) -> int:
+        """2 if it is cut, 1 if it is down for another reason."""
+        parted = any((sender in side) != (receiver in side) for side in apart)
+        unchanged = then.cuts == conditions.cuts and then.faults.partitions == conditions.faults.partitions
+        return (
+            2
+            if receiver * agents + sender in conditions.cuts
+            else int(parted or (unchanged and (sender, receiver) in dropped))
+        )
+
+    ends = zip(planned.senders.tolist(), planned.receivers.tolist(), strict=True)
+    parts["links"] = [[sender, receiver, down(sender, receiver)] for sender, receiver in ends]
+    parts["absent"] = [agent for agent in parts["absent"] if agent not in parts["away"]]
+    parts["sums"] = _sums(run.engine.link_totals(agents), frame, parts["links"], run.problem.x0.shape[1])
+    return parts | marks(conditions, run.trace.agents)
+
+
+def _sums(totals: list[LinkTotals], frame: Frame, links: list[list[int]], size: int) -> dict[str, Any]:
+    """For each link that is drawn, its running sums, split into the values of the push that they belong to."""
+    pushes = [sent for sent in map(Sent._make, frame.sent) if sent.call == "push"]
+    calls = list({tuple(sent.labels): sent for sent in pushes}.values())
+    drawn, sums = {(sender, receiver) for sender, receiver, _ in links}, dict[str, Any]()
+    for push, sender, receiver, sent, seen in totals:
+        if (sender, receiver) not in drawn:
+            continue
+        labels, sizes = (calls[push].labels, calls[push].sizes) if push < len(calls) else ([], [])
+        sizes = [size if one == MOST_COORDINATES else one for one in sizes]  # The tape has cropped those.
+        labels, sizes = (labels, sizes) if sum(sizes) == len(sent) else ([f"push {push + 1}"], [len(sent)])
+        entry = {
+            name: [rounded(value[:MOST_COORDINATES]) for value in np.split(part, np.cumsum(sizes[:-1], dtype=int))]
+            for name, part in {"sent": sent, "seen": seen, "waiting": sent - seen}.items()
+        }
+        sums.setdefault(f"{sender}-{receiver}", []).append(entry | {"labels": labels})
+    return sums
+
+
+def _tracks(twin: Twin, rounds: list[int], watch: Watch) -> dict[str, Any]:
+    def values(seen: Seen) -> Array | None:
+        x = seen.x[:, watch.coordinate]
+        if watch.quantity == "y":
+            return None if seen.y is None else seen.y[:, watch.coordinate]
+        return x if watch.quantity == "x" else seen.phi if watch.quantity == "phi" or seen.phi is None else seen.phi * x
+
+    states = [twin.seen[round] for round in rounds]
+    targets = [{"x": seen.optimum, "y": seen.mean_gradient}.get(watch.quantity) for seen in states]
+    return {
+        "rounds": rounds,
+        "values": list(map(values, states)),
+        "target": [None if target is None else float(target[watch.coordinate]) for target in targets],
+        "error": [seen.error for seen in states],
+    }
+
+
+def _plane(twin: Twin, rounds: list[int]) -> dict[str, Any]:
+    problem, x = twin.simulation.problem, twin.seen[twin.position].x
+    with np.errstate(all="ignore"):
+        calm = np.where(np.abs(x) < 1e6, x, problem.x0)  # A cost of the user's own may not bear the rest.
+        gradients = np.where(calm == x, problem.shares.stacked.gradient(calm), np.nan)
+    trails = [twin.seen[round].x for round in rounds if round <= twin.position]
+    return plane(problem) | {"gradients": gradients, "trails": np.swapaxes(trails, 0, 1)}
+
+
+def _thinned(seen: dict[int, Seen], position: int) -> list[int]:
+    rounds = sorted(seen)
+    spacing = 2 ** max(0, math.ceil(math.log2(len(rounds) / CURVE_POINTS)))
+    return sorted({*rounds[:12], *rounds[::spacing], rounds[-1], min(position, rounds[-1])})
+
+
+def _curve(seen: dict[int, Seen], rounds: list[int]) -> dict[str, Any]:
+    return {
+        "rounds": rounds,
+        "seconds": [seen[one].seconds for one in rounds],
+        "error": [seen[one].error for one in rounds],
+    }
+
+
+def _step_range(first: float, protocol: Any) -> tuple[float, float]:
+    """For the slider: wide enough to crawl and to blow up, as far as the protocol allows."""
+    try:
+        replace(protocol, step=2.0)
+    except InputError:
+        return min(first, 0.01), 1.0
+    return first / 30, max(10 * first, 1.0)

@@ -1,0 +1,113 @@
+"""Who the server answers, and what it refuses."""
+
+import json
+import socket
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
+import pytest
+from websockets.exceptions import ConnectionClosed, InvalidStatus
+from websockets.sync.client import connect
+
+from tests.helpers import cli
+from tests.playground.serving import playing
+
+
+@pytest.fixture(scope="module")
+def address():
+    with playing() as printed:
+        yield urlsplit(printed)
+
+
+def get(address, path, **headers):
+    connection = HTTPConnection("127.0.0.1", address.port)
+    connection.request("GET", path, headers=headers)
+    response = connection.getresponse()
+    return response.status, response.read().decode()
+
+
+def websocket(address, query=None, host="127.0.0.1", **options):
+    """Whatever name the Host header has, the socket goes to our own server."""
+    uri = f"ws://{host}:{address.port}/ws?{address.query if query is None else query}"
+    return connect(uri, sock=socket.create_connection(("127.0.0.1", address.port)), **options)
+
+
+def ask(connection, command):
+    connection.send(command if isinstance(command, str | bytes) else json.dumps(command))
+    return json.loads(connection.recv(30))
+
+
+def test_the_page_needs_the_token_and_our_own_host_and_origin(address):
+    assert get(address, f"/?{address.query}")[0] == 200
+    for path, headers, cause in [
+        ("/", {}, "token"),
+        ("/?token=%C3%A9", {}, "token"),
+        (f"/?{address.query}", {"Host": f"other.example:{address.port}"}, "Host"),
+        (f"/?{address.query}", {"Origin": "http://other.example"}, "Origin"),
+    ]:
+        status, text = get(address, path, **headers)
+        assert (status, cause in text) == (403, True)
+    assert get(address, f"/playground.js?{address.query}")[0] == 404
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"query": ""},
+        {"query": "token=wrong"},
+        {"host": "other.example"},
+        {"origin": "http://other.example"},
+        {"origin": "null"},
+    ],
+    ids=str,
+)
+def test_so_does_the_websocket(address, options):
+    with pytest.raises(InvalidStatus, match="403"):
+        websocket(address, **options)
+
+
+MALFORMED = [
+    "{", "", "[]", "null", "[" * 4000, b"{}", "x" * 100_000, '{"do": "loss", "value": NaN}',
+    {"do": "load", "file": "mine.py"},
+    {"do": "open", "number": "mine.py:Mine"},
+    {"do": "open", "number": 99},
+    {"do": "play", "protocol": "mine.py:Mine"},
+    {"do": "play", "rounds": 10**9},
+    {"do": "go", "round": 5000},
+    {"do": "cut", "sender": 0, "receiver": 2},
+    {"do": "leave", "agent": 40},
+    {"do": "slow", "agent": 40, "factor": 2},
+    {"do": "drop", "exchange": 5, "sender": 0, "receiver": 1},
+    {"do": "step", "value": 0.5},
+    {"do": "watch", "coordinate": 3},
+    {"do": "answer", "number": 7},
+]  # fmt: skip
+
+
+def test_a_bad_command_is_refused_and_the_run_goes_on(address):
+    with websocket(address, origin=f"http://{address.netloc}") as connection:
+        view = ask(connection, {"do": "play", "rounds": 2})
+        for command in MALFORMED:
+            assert 10 < len(ask(connection, command)["error"]) < 500
+        with pytest.raises(ConnectionClosed, match=r"1009|no close frame"):
+            ask(connection, "x" * 2**21)
+    with websocket(address) as connection:
+        assert ask(connection, {"do": "view"}) == view
+
+
+def test_ctrl_c_stops_it_while_a_page_is_open():
+    with playing("--port", 0) as printed:
+        ask(connection := websocket(urlsplit(printed)), {"do": "view"})
+    with pytest.raises(ConnectionClosed):
+        connection.recv(5)
+
+
+def test_what_cannot_be_served_is_refused_before_it_starts(address):
+    for arguments, cause in [
+        (["--agents", 100], "too large to draw"),
+        (["lossi"], "did you mean lossy?"),
+        (["--twin", "nowhere.py:Mine"], "nowhere.py"),
+        (["--port", address.port], "can't listen on port"),
+    ]:
+        outcome = cli("play", "--no-browser", *arguments)
+        assert (outcome.exit_code, cause in outcome.stderr, outcome.stdout) == (2, True, "")
