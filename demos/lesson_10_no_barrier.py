@@ -55,7 +55,8 @@ assert round(idle, 2) == 0.95
 # ## The cure: don't wait
 # Without the barrier the run is over twice as quick, and it reaches the same optimum, so the straggler's rows count in
 # full. While the straggler works, weight drains from the quick agents into its inbox, and damping shortens their
-# steps. Unlike in lesson 5, the straggler passes weight back at each of its turns, so they never run out.
+# steps. The straggler reads that weight in one turn and starts to pass it on in the next. So, unlike in lesson 5, the
+# others never run out.
 
 # %%
 free = run("asy-sonata", 20, record=["psi"])
@@ -70,7 +71,7 @@ assert quick.mean(axis=1).min() > 0.01
 # %% [markdown]
 # ## Where the cure fails: even timing
 # A barrier gives every agent fresh news. With no straggler it costs next to nothing, and then it wins. These runs all
-# have a step of 1; `docs/no-barrier.md` compares the two methods with tuned settings.
+# have a step of 1 and the default surrogate. Tuning moves the balance, as `docs/no-barrier.md` shows.
 
 # %%
 needless = run("asy-sonata", 1)

@@ -70,8 +70,8 @@ assert rounded.history["error"].min() > 0.05
 
 # %% [markdown]
 # ## The cure: round the differences
-# As the agents settle, the difference between x and its replica shrinks, and the levels shrink with it. What one round
-# rounds off stays in the difference, and is sent later. Three bits now do about as well, round for round, as 64.
+# As the agents settle, the difference between x and its replica shrinks, and the levels shrink with it. Whatever the
+# quantizer leaves out stays in the difference, and is sent later. Three bits now converge about as fast as 64.
 #
 # For brevity our class hands the whole replica to `mix`. The package's own compression sends only the packed
 # differences, and its iterates are the same.
