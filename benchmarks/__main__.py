@@ -1,4 +1,5 @@
 import argparse
+import importlib
 import os
 import platform
 
@@ -10,6 +11,7 @@ PARTS = {
     "scale": scale.measure,
     "sparse": sparse.measure,
     "barrier": barrier.measure,
+    "playground": lambda: importlib.import_module("benchmarks.playground").measure(),  # It needs Playwright.
     "ray": workers.measure,
     "reading": reading.measure,
 }
@@ -20,7 +22,7 @@ parser.add_argument(
     "words",
     nargs="*",
     metavar="PART",
-    help="speed and scale (the default), barrier, sparse, ray or reading; or answers or rivals, then any tables",
+    help=f"any of {', '.join(PARTS)}; the first two by default. Or answers or rivals, and then any tables",
 )
 parser.add_argument(
     "--set", action="append", default=[], metavar="KEY=VALUE", help="a scenario key, for answers and rivals"

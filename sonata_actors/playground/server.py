@@ -30,6 +30,7 @@ def serve(session: Session, port: int, ready: Callable[[str], None]) -> None:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"can't listen on port {port}: {reason}; choose another, or --port 0 for any") from None
     with listener:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         port, token = listener.getsockname()[1], secrets.token_urlsafe(24)
         config = uvicorn.Config(
             _application(session, port, token),

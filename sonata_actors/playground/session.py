@@ -120,7 +120,7 @@ class Session:
     def _drop(self, command: commands.Drop) -> None:
         """A round is all or nothing, so it is played again, under a rule that loses this one message."""
         round, message = self.round, [command.exchange, command.sender, command.receiver]
-        sent = (one[:3] for twin in self.twins for one in twin_view(twin, self._watch)["frame"]["messages"])
+        sent = (one[:3] for twin in self.twins for one in twin.messages())
         if round == self.twins[0].first or message not in sent:
             raise InputError("no such message was sent in the last round that was played here")
         since = [twin.actions.get(round, []) for twin in self.twins]

@@ -10,6 +10,7 @@ from sonata_actors.arrays import Array
 from sonata_actors.errors import InputError
 from sonata_actors.network.network import Network
 from sonata_actors.playground.actions import Action, step_of
+from sonata_actors.records.replay import replay
 from sonata_actors.records.trace import MOST_AGENTS, MOST_COORDINATES, MOST_LINKS, Trace
 from sonata_actors.running.snapshot import Snapshot
 from sonata_actors.simulation.simulation import Simulation
@@ -78,6 +79,11 @@ class Twin:
             one is other for one, other in zip(self._left, (run.totals, run.conditions, run.protocol), strict=True)
         )
 
+    def messages(self) -> list[list[Any]]:
+        """Of the last round, as the replay lists them."""
+        trace = self.simulation._run.trace
+        return replay(trace, trace.latest(lambda: ([], [])), MOST_EXCHANGES).messages
+
     def go(self, round: int, *, afresh: bool = False) -> None:
         start = max(kept for kept in self._snapshots if kept <= round)
         if afresh or not start <= self.position <= round:
@@ -90,7 +96,7 @@ class Twin:
             if not self.diverged:
                 self.simulation.step()
             self.position += 1
-            self._arrive()
+            self._arrive(recent=self.position >= round - 1)
 
     def record(self, actions: list[Action]) -> None:
         """Of actions that have just been applied. What was played beyond this round becomes a ghost."""
@@ -111,13 +117,21 @@ class Twin:
         self.record([])
         self.ghosts = []
 
-    def _arrive(self) -> None:
-        """A snapshot is taken before the round's actions, since more may follow."""
-        if self.position not in self._snapshots and (self.position - self.first) % self._spacing == 0:
+    def _arrive(self, *, recent: bool = False) -> None:
+        """A snapshot is taken before the round's actions, since more may follow.
+
+        They are evenly spaced, and the last two rounds have one too, so that dropping a message is quick.
+        """
+
+        def regular(round: int) -> bool:
+            return (round - self.first) % self._spacing == 0
+
+        if self.position not in self._snapshots and (recent or regular(self.position)):
             self._snapshots[self.position] = Snapshot(self.simulation._run), copy.copy(vars(self.simulation))
-        if len(self._snapshots) > MOST_SNAPSHOTS:
-            self._spacing *= 2
-            self._snapshots = {at: one for at, one in self._snapshots.items() if (at - self.first) % self._spacing == 0}
+            self._spacing *= 1 + (len(self._snapshots) > MOST_SNAPSHOTS)
+            self._snapshots = {
+                at: one for at, one in self._snapshots.items() if regular(at) or 0 <= self.position - at <= 1
+            }
         for action in self.actions.get(self.position, ()):
             action.apply(self.simulation)
         self._look()

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import lru_cache
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -93,18 +94,22 @@ def _sums(totals: list[LinkTotals], frame: Frame, links: list[list[int]], size: 
     pushes = [sent for sent in map(Sent._make, frame.sent) if sent.call == "push"]
     calls = list({tuple(sent.labels): sent for sent in pushes}.values())
     drawn, sums = {(sender, receiver) for sender, receiver, _ in links}, dict[str, Any]()
-    for push, sender, receiver, sent, seen in totals:
-        if (sender, receiver) not in drawn:
-            continue
+    totals = sorted((one for one in totals if (one.sender, one.receiver) in drawn), key=_channel)
+    for (push, width), group in groupby(totals, _channel):
         labels, sizes = (calls[push].labels, calls[push].sizes) if push < len(calls) else ([], [])
         sizes = [size if one == MOST_COORDINATES else one for one in sizes]  # The tape has cropped those.
-        labels, sizes = (labels, sizes) if sum(sizes) == len(sent) else ([f"push {push + 1}"], [len(sent)])
-        entry = {
-            name: [rounded(value[:MOST_COORDINATES]) for value in np.split(part, np.cumsum(sizes[:-1], dtype=int))]
-            for name, part in {"sent": sent, "seen": seen, "waiting": sent - seen}.items()
-        }
-        sums.setdefault(f"{sender}-{receiver}", []).append(entry | {"labels": labels})
+        labels, sizes = (labels, sizes) if sum(sizes) == width else ([f"push {push + 1}"], [width])
+        _, senders, receivers, sent, seen = map(np.array, zip(*group, strict=True))
+        values = np.split(np.stack([sent, seen, sent - seen], axis=1), np.cumsum(sizes[:-1], dtype=int), axis=2)
+        by_link = zip(*(rounded(value[..., :MOST_COORDINATES]) for value in values), strict=True)
+        for sender, receiver, parts in zip(senders, receivers, by_link, strict=True):
+            entry = dict(zip(("sent", "seen", "waiting"), zip(*parts, strict=True), strict=True), labels=labels)
+            sums.setdefault(f"{sender}-{receiver}", []).append(entry)
     return sums
+
+
+def _channel(totals: LinkTotals) -> tuple[int, int]:
+    return totals.push, len(totals.sent)
 
 
 def _tracks(twin: Twin, rounds: list[int], watch: Watch) -> dict[str, Any]:
@@ -116,9 +121,10 @@ def _tracks(twin: Twin, rounds: list[int], watch: Watch) -> dict[str, Any]:
 
     states = [twin.seen[round] for round in rounds]
     targets = [{"x": seen.optimum, "y": seen.mean_gradient}.get(watch.quantity) for seen in states]
+    unknown = np.full(len(states[0].x), np.nan)
     return {
         "rounds": rounds,
-        "values": list(map(values, states)),
+        "values": np.array([unknown if one is None else one for one in map(values, states)]),
         "target": [None if target is None else float(target[watch.coordinate]) for target in targets],
         "error": [seen.error for seen in states],
     }
@@ -142,8 +148,8 @@ def _thinned(seen: dict[int, Seen], position: int) -> list[int]:
 def _curve(seen: dict[int, Seen], rounds: list[int]) -> dict[str, Any]:
     return {
         "rounds": rounds,
-        "seconds": [seen[one].seconds for one in rounds],
-        "error": [seen[one].error for one in rounds],
+        "seconds": np.array([seen[one].seconds for one in rounds]),
+        "error": np.array([seen[one].error for one in rounds]),
     }
 
 

@@ -106,6 +106,7 @@ def test_playing_stepping_and_reloading(player):
     assert player.agrees_with(simulation)
     page.set_viewport_size({"width": 375, "height": 700})
     assert overflow(page)[0] == 0
+    assert min(svg.bounding_box()["height"] for svg in page.locator("section > svg").all()) >= 200
 
 
 def test_opening_a_message_an_agent_and_a_link_and_dropping(player):
@@ -284,6 +285,6 @@ def test_a_demo_opens_with_the_run_that_it_is_compared_with(visit):
     with playing("push-sum") as address:
         player = Player(visit(address))
         assert [stage.locator("h2").inner_text() for stage in (player.left, player.right)] == [
-            "push-sum",
             "plain averaging",
+            "push-sum",
         ]

@@ -2,6 +2,7 @@
 
 import json
 import socket
+from contextlib import ExitStack
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
@@ -96,10 +97,11 @@ def test_a_bad_command_is_refused_and_the_run_goes_on(address):
 
 
 def test_ctrl_c_stops_it_while_a_page_is_open():
-    with playing("--port", 0) as printed:
-        ask(connection := websocket(urlsplit(printed)), {"do": "view"})
-    with pytest.raises(ConnectionClosed):
-        connection.recv(5)
+    with ExitStack() as later:
+        with playing("--port", 0) as printed:
+            ask(connection := later.enter_context(websocket(urlsplit(printed))), {"do": "view"})
+        with pytest.raises(ConnectionClosed):
+            connection.recv(5)
 
 
 def test_what_cannot_be_served_is_refused_before_it_starts(address):

@@ -139,7 +139,7 @@ def test_a_protocol_that_fails_leaves_both_twins_before_that_round():
             return {"x": me.x0}
 
         async def round(self, state, me, net):
-            await net.exchange(dict.fromkeys(net.out_neighbors, {"left": 1 / (3 - net.round)}))
+            await net.exchange({other: {"left": 1 / (3 - net.round)} for other in net.out_neighbors})
             return state
 
     session = of(small(), small(Fails()))

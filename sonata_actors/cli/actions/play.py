@@ -44,7 +44,7 @@ def play(
 
 
 def _scene(screen: Screen, what: str | None, overrides: Mapping[str, Any], twin: str | None) -> Scene:
-    """A demo comes with the run that it is compared with, unless another twin is named."""
+    """A demo comes with the run that it is compared with, on the left, unless another twin is named."""
     demo, path = find(what) if what in DEMOS else (None, Path(what) if what else None)
     if what and path and not path.suffix and not path.exists():
         raise InputError(f"{quote(what)} is neither a scenario file nor a demo; {suggest(what, DEMOS)}")
@@ -52,7 +52,7 @@ def _scene(screen: Screen, what: str | None, overrides: Mapping[str, Any], twin:
     if twin:
         scenarios.append(_tuned(screen, load_scenario(path, overrides, {"protocol": {"name": twin}})))
     elif demo and demo.contrast and path:
-        scenarios, labels = [*scenarios, _tuned(screen, demo.twin(path, overrides, scenarios[0]))], demo.labels
+        scenarios, labels = [_tuned(screen, demo.twin(path, overrides, scenarios[0])), *scenarios], demo.labels[::-1]
     twins = []
     for scenario, label in zip(scenarios, labels, strict=False):
         keys = _without_defaults(scenario)
@@ -60,7 +60,7 @@ def _scene(screen: Screen, what: str | None, overrides: Mapping[str, Any], twin:
         source = f"sa.Simulation.from_scenario(set=\n{pprint.pformat(keys, sort_dicts=False)}\n)"
         twins.append(Twin(simulation, label or name_of(simulation.protocol), source))
     if len({one.simulation.problem.x0.shape for one in twins}) > 1:
-        twins.pop()
+        twins.pop(0)  # Overrides have left the demo's two runs with different problems.
     return own_scene(path.stem if path else "Your scenario", demo.story if demo else "", twins)
 
 

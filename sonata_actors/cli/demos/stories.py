@@ -146,8 +146,9 @@ DEMOS = {
     ),
     "lossy": Demo(
         "lost messages, with and without recovery",
-        "Messages vanish, and their senders never know. Plain push-sum loses mass with each. With running sums, "
-        "the next message on a link makes up for all that were lost on it.",
+        "Messages vanish, and their senders never know. Each takes mass and weight with it, so the weights drain "
+        "toward 0. SONATA divides its changes of gradient by a weight, so it then explodes or, with damping as here, "
+        "stalls. With running sums, the next message on a link makes up for all that were lost on it.",
         {"network.recovery": "none"},
         _lossy,
         ("running sums", "no recovery"),

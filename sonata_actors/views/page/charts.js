@@ -10,7 +10,7 @@ function drawChart(svg, { curves, range: [low, high], log, end, cursor, axis = "
   const entries = curves.filter(({ label }) => label).map(({ classes, label }) => [classes, label]);
   let [x, top] = [left, 22];
   for (const entry of entries) {
-    if (x > left && x + 26 + 6.3 * entry[1].length > width) [x, top] = [left, top + 14];
+    if (x > left && x + 22 + widthOf(entry[1]) > width) [x, top] = [left, top + 14];
     x = legend(svg, x, top - 10, [entry]);
   }
   const toX = scale(0, end, left, right);

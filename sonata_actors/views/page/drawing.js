@@ -71,12 +71,17 @@ function sign(parent, outcome, x, y) {
   if (outcome === "late") add(parent, "circle", { class: "sign late", cx: x, cy: y, r: 3.5 });
 }
 
+/** Of a label. Asking the picture would make the browser lay out the whole page each time. */
+const ruler = Object.assign(document.createElement("canvas").getContext("2d"), { font: "12px system-ui, sans-serif" });
+const widthOf = (label) => ruler.measureText(label).width;
+
 /** Samples of lines with their labels, in a row. Returns where the row ends. */
 function legend(parent, x, y, entries) {
   for (const [classes, label] of entries) {
     add(parent, "line", { class: classes, x1: x, x2: x + 18, y1: y - 4, y2: y - 4 });
     sign(parent, classes.split(" ")[1], x + 9, y - 4);
-    x += 31 + add(parent, "text", { x: x + 22, y }, label).getComputedTextLength();
+    add(parent, "text", { x: x + 22, y }, label);
+    x += 31 + widthOf(label);
   }
   return x;
 }

@@ -52,9 +52,8 @@ def shown(trace: Trace, frame: Frame, optimum: Array | None, exchanges: int = MO
     parts = {name: getattr(frame, name) for name in ("round", "exchanges", "errors", "x", "y", "phi")}
     parts |= played.pop("lanes") | played | marks(trace.conditions[frame.conditions_index], trace.agents)
     parts["optimum"] = None if optimum is None else optimum[:MOST_COORDINATES]
-    parts["sent"] = [_sent(Sent(*sent), trace.agents) for sent in frame.sent]
     parts["ledger"] = [_account(*account) for account in frame.ledger]
-    return {name: rounded(value) for name, value in parts.items()}
+    return dict(rounded(parts), sent=[_sent(Sent(*sent), trace.agents) for sent in frame.sent])
 
 
 def marks(conditions: Conditions, agents: Indices) -> dict[str, Any]:
@@ -65,15 +64,24 @@ def marks(conditions: Conditions, agents: Indices) -> dict[str, Any]:
 
 def rounded(value: Any) -> Any:
     """Plain lists and dicts, with six digits in each number and None for one that is not finite."""
+    if type(value) is int:
+        return value
     if isinstance(value, float):
         return None if not math.isfinite(value) else float(f"{value:.6g}") or 0
+    if isinstance(value, np.ndarray) and value.ndim and value.dtype.kind == "f":  # The same, several times as fast.
+        digits = map(float, ("%.6g " * value.size % tuple(value.ravel().tolist())).split())
+        numbers = np.fromiter(digits, object, value.size).reshape(value.shape)
+        numbers[~np.isfinite(value)] = None
+        return numbers.tolist()
     if isinstance(value, np.ndarray | list | tuple):
         return [rounded(item) for item in (value.tolist() if isinstance(value, np.ndarray) else value)]
     return {key: rounded(item) for key, item in value.items()} if isinstance(value, dict) else value
 
 
 def _sent(sent: Sent, agents: Indices) -> dict[str, Any]:
-    columns = [[None] * len(sent.agents) if part is None else part for part in (sent.given, sent.received, sent.kept)]
+    columns = [
+        [None] * len(sent.agents) if part is None else rounded(part) for part in (sent.given, sent.received, sent.kept)
+    ]
     rows = dict(zip(agents.searchsorted(sent.agents).tolist(), zip(*columns, strict=True), strict=True))
     return {"exchange": sent.exchange, "call": sent.call, "labels": sent.labels, "sizes": sent.sizes, "rows": rows}
 

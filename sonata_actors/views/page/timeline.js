@@ -57,7 +57,8 @@ function drawTimeline(svg, { run, frame, chosen }, now) {
   let x = 26;
   for (const [phase, label] of turns ? [["turn", "a turn"]] : [["work", "works"], ["waiting", "waits"], ["barrier", "barrier"]]) {
     add(svg, "rect", { class: phase, x, y: 3, width: 12, height: 10 });
-    x += 24 + add(svg, "text", { x: x + 15, y: 12 }, label).getComputedTextLength();
+    add(svg, "text", { x: x + 15, y: 12 }, label);
+    x += 24 + widthOf(label);
   }
   legend(svg, x, 12, [["link delivered", focus === null ? "message" : `to agent ${run.agents[focus]}`]]);
 }
