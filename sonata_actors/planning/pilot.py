@@ -16,8 +16,8 @@ from sonata_actors.planning.work import microseconds
 from sonata_actors.problem.local import SolveError
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import is_exact, is_stackable
+from sonata_actors.running.engines import recovers, start_engine
 from sonata_actors.running.observer import Observer
-from sonata_actors.running.run import recovers, start_engine
 from sonata_actors.running.stationarity import StationarityObserver
 from sonata_actors.running.stopping import StallDetector
 from sonata_actors.scenario.keys import EngineKeys

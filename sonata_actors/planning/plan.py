@@ -20,7 +20,8 @@ from sonata_actors.protocols import is_asynchronous, name_of
 from sonata_actors.protocols.acc_sonata import AccSonata
 from sonata_actors.protocols.auto import Auto
 from sonata_actors.protocols.sonata import Sonata
-from sonata_actors.running.run import Run, require_engine_fits
+from sonata_actors.running.engines import require_engine_fits
+from sonata_actors.running.run import Run
 from sonata_actors.scenario.keys import EngineKeys
 
 

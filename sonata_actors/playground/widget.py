@@ -26,5 +26,5 @@ def widget(simulation: Simulation) -> Any:
 
     text = "The page plays the very simulation that your notebook holds, so its state follows what you do here."
     session, shown = Session(own_scene("Your simulation", text, [Twin(simulation, "sim", None)])), Playground()
-    shown.on_msg(lambda _, command, buffers: shown.send(session.answer(command)))
+    shown.on_msg(lambda _, command, __: shown.send(session.answer(command)))
     return shown

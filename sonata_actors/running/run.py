@@ -11,28 +11,22 @@ from typing import Any
 import numpy as np
 
 from sonata_actors.arrays import Array
-from sonata_actors.engines.actors.engine import ActorsEngine
-from sonata_actors.engines.asynchronous.engine import AsynchronousEngine
 from sonata_actors.engines.engine import Channel, Counts, Engine, LinkSums, RoundContext
 from sonata_actors.engines.mistakes import with_location
-from sonata_actors.engines.ray.cluster import require_ray
-from sonata_actors.engines.ray.engine import RayEngine
-from sonata_actors.engines.stacked import StackedEngine
 from sonata_actors.engines.states import with_rows_of
 from sonata_actors.engines.tape import Tape
 from sonata_actors.errors import InputError, listing, quote
-from sonata_actors.memory import require_memory
 from sonata_actors.network.conditions import Conditions, Membership
 from sonata_actors.problem.members import without
 from sonata_actors.problem.prediction import score
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import averages, is_asynchronous, is_stackable, name_of
-from sonata_actors.protocols.acc_sonata import AccSonata
+from sonata_actors.protocols import averages, name_of
 from sonata_actors.protocols.interface import AgentProtocol, State
 from sonata_actors.records.history import History
 from sonata_actors.records.summary import Status
-from sonata_actors.records.trace import MOST_COORDINATES, MOST_EXCHANGES, Frame, Trace
-from sonata_actors.running.ledger import accounts
+from sonata_actors.records.trace import MOST_EXCHANGES, Frame, Trace
+from sonata_actors.running.engines import recovers, start_engine
+from sonata_actors.running.ledger import Ledger, shaped
 from sonata_actors.running.observer import COEFFICIENT_SLACK, Observer, observer_for
 from sonata_actors.running.stationarity import StationarityObserver
 from sonata_actors.running.stopping import DIVERGED, StallDetector, at_noise_floor
@@ -40,36 +34,6 @@ from sonata_actors.scenario.keys import EngineKeys, Stop
 
 Watcher = Callable[["Run"], None]
 """Called at each boundary between rounds, the first included."""
-
-
-def start_engine(keys: EngineKeys, problem: Problem, protocol: AgentProtocol, conditions: Conditions) -> Engine:
-    if keys.name == "stacked":
-        return StackedEngine(problem, protocol, conditions.seed)
-    if keys.name == "ray":
-        return RayEngine(problem, protocol, conditions, keys.workers or 2, keys.address)
-    engine = AsynchronousEngine if is_asynchronous(protocol) else ActorsEngine
-    return engine(map(problem.share, range(problem.agents)), protocol, conditions.seed)
-
-
-def require_engine_fits(keys: EngineKeys, problem: Problem, protocol: AgentProtocol) -> None:
-    if keys.name != "actors" and is_asynchronous(protocol):
-        raise InputError(
-            f"{name_of(protocol)} is asynchronous, so its agents take turns one at a time on one virtual clock, and "
-            f"the {keys.name} engine plays all agents' rounds together; use actors"
-        )
-    if keys.name == "stacked" and not is_stackable(protocol):
-        raise InputError(f"{name_of(protocol)} is not stackable, so it can't run on the stacked engine; use actors")
-    if keys.name == "ray":
-        require_ray()
-    if keys.name != "stacked":
-        size = problem.agents * (12_000.0 + 200 * problem.x0.shape[1])
-        require_memory(size, f"{problem.agents:,} actors (the stacked engine needs less)")
-
-
-def recovers(conditions: Conditions) -> bool:
-    """With no barrier, running sums also let a quick message bring the mass of the slow ones that it overtakes."""
-    overtaking = conditions.asynchronous and getattr(conditions.faults.delay, "kind", None) is not None
-    return (conditions.faults.silent or overtaking) and conditions.network.recovery == "running-sums"
 
 
 class Run:
@@ -250,16 +214,9 @@ class Run:
         """Let every agent call the protocol's `start`, at `x0` if that is given."""
         observer = observer_for(problem)
         self.engine = start_engine(self.keys, problem if x0 is None else problem._with(x0=x0), protocol, conditions)
-        self.problem, self.protocol, self.conditions, self.observer, self.x0 = (
-            problem,
-            protocol,
-            conditions,
-            observer,
-            x0,
-        )
+        self.problem, self.protocol, self.conditions, self.observer = problem, protocol, conditions, observer
+        self.x0, self.ledger = x0, Ledger(problem, protocol, self.engine)
         vars(self).pop("stationarity", None)
-        phi = self._weights(self._observed()[2])
-        self._weight = (0 if phi is None else phi.sum()) or len(conditions.members)
 
     def _restart(self, conditions: Conditions, protocol: AgentProtocol) -> None:
         """The members start again from where they stand, so no tracker or running sum remembers those who left."""
@@ -296,7 +253,7 @@ class Run:
 
     def _observed(self) -> tuple[Array, Any, Any]:
         x = self.x
-        return x, _shaped(self.read("y"), x.shape), _shaped(self.read("phi"), x.shape[:1])
+        return x, shaped(self.read("y"), x.shape), shaped(self.read("phi"), x.shape[:1])
 
     def measure_again(self) -> None:
         with np.errstate(all="ignore"):
@@ -317,6 +274,7 @@ class Run:
     def _observe(self, exchanges: int = 0) -> None:
         (x, y, phi), totals = self._observed(), self.totals
         metrics = self._measure(x, y, phi, self._needs_gap or bool(self.every and totals.rounds % self.every == 0))
+        weights = self.ledger.weights(self.engine, phi)
         self.history.append(
             {
                 "round": totals.rounds,
@@ -328,7 +286,7 @@ class Run:
                 "lost": totals.lost,
                 "late": totals.late,
                 "gradients": totals.gradients,
-                "waiting_mass": self._waiting_mass(phi),
+                "waiting_mass": self.ledger.waiting_share(weights, conserved=self._conserved),
                 "bits": totals.bits,
                 "epochs": totals.rows / self.problem._rows,
             }
@@ -336,53 +294,28 @@ class Run:
         self.stall_detector.note(totals.rounds, x, self.error, self.observer.scale)
         played = totals.exchanges - exchanges, exchanges, self.engine.addressed
         self.trace.note(
-            self.conditions, Frame(totals.rounds, 0, *played, *self.shown(x, y, phi)), self.engine.turns, self.details
+            self.conditions,
+            Frame(totals.rounds, 0, *played, *self.shown(x, y, weights)),
+            self.engine.turns,
+            self.details,
         )
 
     def shown(self, *observed: Any) -> Any:
         """Each agent's error, x, y and weight, with NaN for one that is away. `observed` saves reading them."""
-        x, y, phi = observed or self._observed()
-        shown: Any = self.observer.distances, x, y, self._weights(phi)
+        if not observed:
+            x, y, phi = self._observed()
+            observed = x, y, self.ledger.weights(self.engine, phi)
+        shown = self.observer.distances, *observed
         return tuple(_with_gaps(rows, self.conditions) for rows in shown) if self.conditions.away else shown
 
     def details(self, *, measured: bool = False) -> tuple[list[Any], list[Any]]:
         """The last round's messages, and the ledger. With `measured`, what waits on the links is really added up."""
-        problem, protocol, sent = self.problem._members_alone, self.protocol, self._tape.entries()
-        values = problem.x0 if averages(protocol, problem) and not hasattr(protocol, "step") else None
-        conserved = self.recovering or (self.conditions.asynchronous and not self.totals.lost)
-        on_links = self._on_links() if measured else None
-        with np.errstate(all="ignore"):
-            found = accounts(self.read, values, self._weight, on_links, conserved)
-        if isinstance(protocol, AccSonata):  # Its y follows the gradients of other costs.
-            found.pop()
-        cropped = [[name, *(np.ravel(part)[:MOST_COORDINATES] for part in parts)] for name, *parts in found]
-        return sent, cropped
+        return self._tape.entries(), self.ledger.accounts(self.engine, conserved=self._conserved, measured=measured)
 
-    def _on_links(self) -> list[Array]:
-        """Each vector and each single number that could be a value of a push, out of the totals that wait."""
-        size, parts = self.problem.x0.shape[1], []
-        for total in self.engine.waiting():
-            parts += [total[start : start + size] for start in range(0, len(total) - size + 1, size)]
-            parts += [total[start : start + 1] for start in range(len(total) // size * size, len(total))]
-        return parts
-
-    def _waiting_mass(self, phi: Any) -> float:
-        """Where none is destroyed, the weight that the agents lack is on the links, or with no barrier in inboxes."""
-        in_flight = self.conditions.asynchronous
-        if (weights := self._weights(phi)) is None or (in_flight and self.totals.lost and not self.recovering):
-            return math.nan
-        return max(0.0, 1 - weights.sum() / self._weight) if self.recovering or in_flight else 0.0
-
-    def _weights(self, phi: Any) -> Any:
-        """ASY-SONATA pushes only its tracker, so its weight is ψ."""
-        if phi is None and self.conditions.asynchronous:
-            return _shaped(self.read("psi"), self.conditions.members.shape)
-        return phi
-
-
-def _shaped(rows: Any, shape: tuple[int, ...]) -> Any:
-    """An entry of the state, if it has the shape that its name suggests."""
-    return rows if getattr(rows, "shape", None) == shape else None
+    @property
+    def _conserved(self) -> bool:
+        """Whether what the agents lack is sure to be on its way to them."""
+        return self.recovering or (self.conditions.asynchronous and not self.totals.lost)
 
 
 def _with_gaps(rows: Array | None, conditions: Conditions) -> Array | None:

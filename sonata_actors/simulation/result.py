@@ -84,9 +84,9 @@ class Result(Summary):
         return f"<Result: {self.status} after {self.rounds:,} rounds, {name} {getattr(self, name):.2g}>"
 
 
-def finish(run: Run, stop: Stop) -> Result:
-    """Play a run to its end, for a caller that reads only the error from its history."""
-    run.every = None
+def finish(run: Run, stop: Stop, every: int | None = None) -> Result:
+    """Play a run to its end. Without `every`, it is for a caller that reads only the error from its history."""
+    run.every = every
     return conclude(run, run_blocking(run.until(stop)), stop)
 
 

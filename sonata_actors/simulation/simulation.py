@@ -20,8 +20,9 @@ from sonata_actors.protocols import is_asynchronous
 from sonata_actors.protocols.interface import State
 from sonata_actors.readers.links.measurements import with_faults
 from sonata_actors.running.blocking import run_blocking
+from sonata_actors.running.engines import require_engine_fits
 from sonata_actors.running.hints import observer_hint
-from sonata_actors.running.run import Run, Watcher, require_engine_fits
+from sonata_actors.running.run import Run, Watcher
 from sonata_actors.scenario.keys import EngineKeys, Stop
 from sonata_actors.scenario.protocols import make_protocol
 from sonata_actors.scenario.toml_file import load_scenario

@@ -33,14 +33,18 @@ def test_a_scenario_repeats_its_run(stored):
     assert_holds(cli_json("run", stored / "run/scenario.toml"), json.loads((stored / "run/summary.json").read_text()))
 
 
-@each_version
-def test_a_run_resumes_as_if_it_had_never_stopped(stored, tmp_path):
+@pytest.mark.parametrize(
+    "run",
+    [*(stored / "run" for stored in VERSIONS), ROOT / "tests/stored/2/run-no-barrier"],
+    ids=lambda run: f"{run.parent.name}/{run.name}",
+)
+def test_a_run_resumes_as_if_it_had_never_stopped(run, tmp_path):
     further = [*sets("stop.rounds=20"), "--state"]
-    resumed = cli_json("resume", stored / "run", *further, "--out", tmp_path)
-    whole = cli_json("run", stored / "run/scenario.toml", *further)
+    resumed = cli_json("resume", run, *further, "--out", tmp_path)
+    whole = cli_json("run", run / "scenario.toml", *further)
     assert_same_state(resumed["state"], whole["state"], 1e-9)
     assert resumed["messages"] == whole["messages"]
-    history = pd.read_csv(stored / "run/history.csv")
+    history = pd.read_csv(run / "history.csv")
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "history.csv").loc[history.index, history.columns], history)
 
 

@@ -216,7 +216,9 @@ def run(screen: Screen, name: str, overrides: Mapping[str, Any], out: Path | Non
     if demo.proof and not status:
         try:
             setup = set_up(demo.twin(path, overrides, resolved))
-            text, shown = demo.proof(result, second := finish(setup.begin()[1], setup.scenario.stop))
+            text, shown = demo.proof(
+                result, second := finish(setup.begin()[1], setup.scenario.stop, 1 if out else None)
+            )
         except (InputError, ProtocolError, LookupError) as error:
             if not overrides:
                 raise

@@ -38,7 +38,7 @@ function drawNetwork(svg, view) {
   const [side, top, bottom] = few ? [62, 30 + usual, 74 + usual] : [usual + 10, usual + 8, usual + 44];
   const spans = [0, 1].map((axis) => [Math.min, Math.max].map((end) => end(...run.positions.map((place) => place[axis]))));
   const along = (axis, start, end) => (spans[axis][1] - spans[axis][0] < 0.01 ? () => (start + end) / 2 : scale(...spans[axis], start, end));
-  const inset = Math.max(side, (width - 1.5 * (height - top - bottom)) / 2 * (spans[1][1] > spans[1][0]));
+  const inset = Math.max(side, (width - (few ? 2.2 : 1.5) * (height - top - bottom)) / 2 * (spans[1][1] > spans[1][0]));
   const nodes = run.positions.map(([x, y], agent) => ({
     x: along(0, inset, width - inset)(x),
     y: along(1, top, height - bottom)(y),
