@@ -66,7 +66,7 @@ def _agreement(simulation: Simulation) -> float:
 
 def _averaging(line: Simulation) -> Explanation:
     return (
-        f"They agree on {_agreement(line):.3g}, the mean, although none of them ever saw all three numbers. Whatever "
+        f"They agree on {_agreement(line):.3g}, the mean, although the two ends never heard from each other. Whatever "
         "one end of a link gains, the other loses, so the sum stays 18. The ledger checks that in every round. Equal "
         "numbers with the right sum must be the mean.\n"
         "Try it: rewind, press Exchange, and click agent 1 to see its arithmetic.",
@@ -78,8 +78,8 @@ def _one_way(averaging: Simulation) -> Explanation:
     agreed = _agreement(averaging)
     return (
         f"They agree on {agreed:.3g}. Agent 0 is heard by two agents and the others by one each, so its 12 is copied "
-        f"more often than the rest. The ledger shows it: the sum has grown from 18 to {3 * agreed:.3g}. Agreement "
-        "alone proves nothing, and no agent can tell that anything is wrong.",
+        f"more often than the rest. The ledger shows it: the sum has grown from 18 to {3 * agreed:.3g}, which it "
+        "books as a negative loss. Agreement alone proves nothing, and no agent can tell that it is wrong.",
         agreed > 6.5,
     )
 
@@ -88,9 +88,10 @@ def _push_sum(pushed: Simulation) -> Explanation:
     phi, x = pushed.state["phi"], pushed.state["x"][:, 0]
     return (
         f"The masses settle at {_numbers(phi * x)}. Their sum is still 18, but they never become equal, since the "
-        f"links pile more onto some agents. The weights took the very same paths, and settle at {_numbers(phi)}. So φ "
-        f"measures how much more or less than a fair share an agent gets, and dividing by it undoes just that: "
-        f"{phi[2] * x[2]:.3g} / {phi[2]:.4g} = {x[2]:.3g} for agent 2, and the same for the others.\n"
+        "links pile more onto some agents. After a few rounds of splitting it no longer matters where a grain of sand "
+        f"started, so the weights pile up in the same proportions: {_numbers(phi)}. So φ says how many fair shares an "
+        f"agent gets, and dividing by it leaves one: {phi[2] * x[2]:.3g} / {phi[2]:.4g} = {x[2]:.3g} for agent 2, and "
+        "the same for the others.\n"
         'Try it: switch the chart from "mass φx" to "weight φ" and to "estimate x".',
         bool(np.allclose(x, 6, atol=1e-3) and np.allclose(phi, [1, 2 / 3, 4 / 3], atol=1e-3)),
     )
@@ -101,7 +102,8 @@ def _lost(plain: Simulation, recovering: Simulation) -> Explanation:
         f"With no recovery they agree on {_agreement(plain):.3g}. The message took mass 4 and weight ⅓ with it, which "
         "leaves (18 − 4) / (3 − ⅓). With running sums, each message is the total of all that was ever put on its "
         f"link, so the next one to arrive brings what was lost, and they agree on {_agreement(recovering):.3g}.\n"
-        "Try it: rewind to round 1 and click the link from 0 to 1. Then click any message, and drop it yourself.",
+        "Try it: rewind to round 1, and on the right click the link from 0 to 1. Then drop a message yourself. A loss "
+        "can push the left result either way, so two can even cancel by luck.",
         abs(_agreement(plain) - 5.25) < 1e-3 and abs(_agreement(recovering) - 6) < 1e-3,
     )
 
@@ -121,9 +123,10 @@ def _tracker(still: Simulation) -> Explanation:
     y, gradients = still.state["y"], still.state["gradient"]
     return (
         "Every y has become the mean of the five gradients. It is chapter 1 again: y starts as the agent's own "
-        "gradient, and averaging makes the y equal while it keeps their sum. When an agent moves, it adds the change "
-        "in its gradient to its y, so the sum of the y stays the sum of the present gradients. That is the 0 in the "
-        "ledger. Equal trackers with the right sum must be the mean gradient, wherever the agents go.\n"
+        "gradient, and averaging over two-way links makes the y equal while it keeps their sum. When an agent moves, "
+        "it adds the change in its gradient to its y, so the sum of the y stays the sum of the present gradients. That "
+        "is the 0 in the ledger. Those changes stir the y up a little, but they die away as the agents settle, and "
+        "equal trackers with the right sum must be the mean gradient.\n"
         "Try it: slide the step up to about 0.1 and play on. The agents move, and the blue arrows follow the mean.",
         bool(np.allclose(y, gradients.mean(axis=0), atol=0.01) and np.ptp(gradients, axis=0).min() > 1),
     )
@@ -133,8 +136,8 @@ def _tracking(dgd: Simulation, tracking: Simulation) -> Explanation:
     return (
         f"With tracking the error is {tracking._run.error:.0e} and falling. Without, it stays at {dgd._run.error:.2g}. "
         "At the optimum the mean gradient is 0, so the blue arrows y vanish and nothing pulls the agents away. Their "
-        "own gradients, in orange, are as large as ever, and cancel. SONATA is this method, with push-sum for the "
-        "averaging and a local solve in place of the plain step.\n"
+        "own gradients, in orange, are as large as ever, and cancel. The method called SONATA builds on this. It "
+        "averages by push-sum, and takes a better step, worked out from the agent's own data.\n"
         "Try it: click an agent and remove it. The optimum moves, and the rest find it.",
         tracking._run.error < 1e-3 < 0.1 < dgd._run.error,
     )
@@ -187,7 +190,7 @@ BUILT_IN = (
         rule="x ← the mean of x and what it hears",
         question=Question(
             "Do they still find the mean, 6?",
-            ["Yes, only more slowly", "No, they never agree", "No, they agree on something else"],
+            ["Yes, though it takes them longer", "No, they never come to agree", "No, they agree on another"],
             2,
             12,
             _one_way,
@@ -203,7 +206,7 @@ BUILT_IN = (
         rule="mass ← sum of the shares\nφ ← sum of the shares\nx = mass / φ",
         question=Question(
             "Agent 2 gets shares from both others, and ends with a mass of 8 where 6 is fair. What is its φ then?",
-            ["Still 1", "1.333, a third too much as well", "0.75, to make up for it"],
+            ["1, since weights never change", "1.333, a third too much", "0.75, to make up for the excess"],
             1,
             14,
             _push_sum,
@@ -237,7 +240,7 @@ BUILT_IN = (
         rule="x ← (average of x) − step · ∇f",
         question=Question(
             "Where do they come to rest?",
-            ["All on the ★", "Each on its own ×", "Around the ★, each off toward its ×"],
+            ["All together, right on the ★", "Each on its own ×, far apart", "Near the ★, but apart"],
             2,
             100,
             _own_gradients,
@@ -246,7 +249,7 @@ BUILT_IN = (
         speed=4,
     ),
     Scene(
-        "6. Why y finds the mean gradient",
+        "6. What the tracker y finds",
         "An agent needs the mean of all five gradients, and knows only its own. So it keeps a tracker y, which starts "
         "as its own gradient. To see what y does, we all but stop the agents, with a tiny step. They stand on one "
         "spot, so their arrows fan out from it.",
@@ -254,7 +257,7 @@ BUILT_IN = (
         rule="x ← (average of x) − step · y\ny ← (average of y) + change in ∇f",
         question=Question(
             "Nobody moves, so no gradient changes. What becomes of the five y?",
-            ["Each stays its agent's own gradient", "They shrink to 0", "They all become the mean gradient"],
+            ["Each stays its agent's own gradient", "They shrink until all are 0", "All become the mean gradient"],
             2,
             14,
             _tracker,
@@ -347,4 +350,7 @@ def own_scene(title: str, text: str, twins: list[Twin]) -> Scene:
     """The user's own simulation, or two of them."""
     first = "plane" if twins[0].simulation.problem.x0.shape[1] == 2 else "network"
     panels = (first, first if len(twins) > 1 else "values" if first == "network" else "network")
-    return Scene(title, f"{text}\n{_FREE}".strip(), lambda: twins, "Yours", panels=panels)
+    timing = {(one.asynchronous, one.faults.stragglers) for one in (twin.simulation._run.conditions for twin in twins)}
+    sides = f"On the left: {twins[0].label}. On the right: {twins[-1].label}." * (len(twins) > 1)
+    text = "\n".join(filter(None, [text, sides, _FREE]))
+    return Scene(title, text, lambda: twins, "Yours", panels=panels, axis="seconds" if len(timing) > 1 else "rounds")

@@ -46,7 +46,7 @@ class Ledger:
     def accounts(self, engine: Engine, *, conserved: bool, measured: bool) -> list[Account]:
         """With `measured`, what waits is added up from the links, which takes longer.
 
-        A protocol doesn't say which pushed value is which, so an account takes the one that comes nearest to closing it.
+        A protocol doesn't say which pushed value is which, so an account takes the one that best closes it.
         """
         on_links, found = self._on_links(engine) if measured else [], []
         for name, *parts in self._sums(engine):

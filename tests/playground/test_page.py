@@ -235,6 +235,19 @@ def test_a_chapter_asks_and_then_shows(player):
     assert "still find the mean" in card.inner_text()
 
 
+def test_an_agent_that_stands_on_the_optimum_can_be_clicked_and_space_still_plays(player):
+    player.open("7. Gradient tracking")
+    player.press("Both")
+    player.press("Skip to the result")
+    player.right.locator("[data-agent='4'] circle").click(force=True)
+    player.press("Remove")
+    assert shown(player.right)["error"] > 0.05
+    player.press("Round")
+    player.page.keyboard.press("Space")
+    assert player.page.locator("#play").inner_text() == "Pause"
+    player.press("Pause")
+
+
 def test_a_refusal_is_shown_and_the_page_goes_on(player):
     player.open("1. Three agents, one number each")
     for agent in (0, 2, 1):

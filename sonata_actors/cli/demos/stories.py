@@ -192,7 +192,7 @@ DEMOS = {
         "members start again from where they stand and find it.",
         {"faults.leaves": [], "faults.outages": [{"agents": [0, 3], "start": 60}]},
         _churn,
-        ("they leave", "nobody is told"),
+        ("they leave", "they go silent"),
     ),
 }
 

@@ -41,7 +41,7 @@ function drawAgent(panel, view) {
   const { run, frame, chosen: { agent } } = view;
   const facts = [
     absence(frame, agent), frame.slow[agent] > 1 && `${number(frame.slow[agent])} times slower`,
-    `${run.metric} ${number(frame.errors[agent], 3)}`, frame.phi && `weight ${number(frame.phi[agent])}`,
+    `after the round: ${run.metric} ${number(frame.errors[agent], 3)}`, frame.phi && `weight ${number(frame.phi[agent])}`,
   ];
   add(panel, "p", { id: "agent-facts", class: "hint" }, facts.filter(Boolean).join(", "));
   if (frame.away.includes(agent)) return;
@@ -132,7 +132,7 @@ function drawLink(panel, view) {
   const state = down ? "It is down, and both ends know." : down === undefined ? "It is not among this round's links." : fates && `In this round, ${fates}.`;
   add(panel, "p", { id: "link-facts", class: "hint" }, state);
   if (frame.sums?.[`${sender}-${receiver}`]) return drawSums(panel, view);
-  const why = "It keeps no running sums. A push sends those only where messages can be lost and recovery is on: drop one, or add some loss.";
+  const why = "It keeps no running sums. Only a push does, in a run that has recovery on, and once a message can be lost.";
   if (frame.sums) add(panel, "p", {}, why);
 }
 

@@ -118,8 +118,10 @@ function animate(milliseconds, draw, done = () => {}) {
 
 /** Keys work anywhere, except where the control that has the focus needs them. */
 function bindKeys(keys) {
+  // After a click with the mouse, the space bar should play, and not press that button again.
+  document.addEventListener("click", ({ detail, target }) => detail && target.closest("button")?.blur());
   document.addEventListener("keydown", (event) => {
-    const own = event.target.matches("select, input:not(#slider)") || (event.key === " " && event.target.matches("button, summary"));
+    const own = event.target.matches(event.key === " " ? "select, button" : "select, input:not(#slider)");
     if (!keys[event.key] || own || event.altKey || event.ctrlKey || event.metaKey) return;
     if (keys[event.key](event) !== false) event.preventDefault();
   });

@@ -35,7 +35,7 @@ function drawNetwork(svg, view) {
   const [state, count] = [view.state ?? frame, run.agents.length];
   const few = count <= FEW;
   const usual = clamp(Math.min(width, height) / (6.5 * Math.sqrt(count)), 6, 19);
-  const [side, top, bottom] = few ? [62, 30 + usual, 74 + usual] : [usual + 10, usual + 8, usual + 44];
+  const [side, top, bottom] = few ? [62, 30 + usual, 74 + usual] : [usual + 10, Math.max(usual + 8, 22), usual + 44];
   const spans = [0, 1].map((axis) => [Math.min, Math.max].map((end) => end(...run.positions.map((place) => place[axis]))));
   const along = (axis, start, end) => (spans[axis][1] - spans[axis][0] < 0.01 ? () => (start + end) / 2 : scale(...spans[axis], start, end));
   const inset = Math.max(side, (width - (few ? 2.2 : 1.5) * (height - top - bottom)) / 2 * (spans[1][1] > spans[1][0]));
@@ -65,6 +65,7 @@ function drawNetwork(svg, view) {
   const mean = sum(known) / known.length;
   const spread = Math.max(0, ...known.map((value) => Math.abs(value - mean)));
   const agreed = !(spread > 2e-6 * Math.abs(mean)); // The page has six digits.
+  const reach = few ? Math.max(spread, 0.05 * Math.abs(mean)) : spread; // Numbers that read alike should look alike.
   nodes.forEach(({ x, y, radius }, agent) => {
     const marks = [agent === chosen?.agent && "chosen", absence(frame, agent) && "absent", frame.away.includes(agent) && "away"];
     const group = add(svg, "g", {
@@ -72,18 +73,19 @@ function drawNetwork(svg, view) {
       "data-agent": agent, tabindex: 0, role: "button", "aria-label": `Agent ${run.agents[agent]}`,
     });
     add(group, "title", {}, `${agentName(run, agent)}: ${absence(frame, agent) || `${run.metric} ${number(frame.errors[agent], 2)}`}`);
-    add(group, "circle", { cx: x, cy: y, r: radius, fill: colour(agreed || values[agent] === null ? 0 : (values[agent] - mean) / spread) });
+    add(group, "circle", { cx: x, cy: y, r: radius, fill: colour(agreed || values[agent] === null ? 0 : (values[agent] - mean) / reach) });
     const inside = radius > 7;
     add(group, "text", { class: inside ? "inside" : "", x, y: inside ? y + 4 : y - radius - 3, "text-anchor": "middle" }, run.agents[agent]);
     if (frame.slow[agent] > 1) {
       add(group, "path", { class: "straggler", d: `M${x - radius - 4},${y}a${radius + 4},${radius + 4} 0 1 0 0,-0.01` });
       add(group, "text", { class: "straggler", x: clamp(x, 34, width - 34), y: y + (y > height / 2 ? -radius - 8 : radius + 17), "text-anchor": "middle" }, `${number(frame.slow[agent])}× slower`);
     }
-    if (few && values[agent] !== null) {
-      const weighted = state.phi && !frame.y;
+    if (few && values[agent] !== null && run.coordinates.length <= 2) {
+      const pair = run.coordinates.length === 2;
+      const weighted = state.phi && !frame.y && !pair;
       const above = y < (top + height - bottom) / 2 - 1;
       const at = (line) => ({ x, y: above ? y - radius - 7 - 14 * (weighted - line) : y + radius + 17 + 14 * line, "text-anchor": "middle" });
-      add(group, "text", { class: "value", ...(weighted && above ? { x: x - radius - 7, y: y + 5, "text-anchor": "end" } : at(0)) }, number(values[agent]));
+      add(group, "text", { class: pair ? "ratio" : "value", ...(weighted && above ? { x: x - radius - 7, y: y + 5, "text-anchor": "end" } : at(0)) }, pair ? `(${state.x[agent].map((part) => number(part, 3)).join(", ")})` : number(values[agent]));
       if (weighted) add(group, "text", { class: "ratio", ...at(1) }, `mass ${number(values[agent] * state.phi[agent], 3)}, φ ${number(state.phi[agent], 3)}`);
     }
     if (String(agent) === focused) group.focus({ preventScroll: true });
@@ -93,7 +95,8 @@ function drawNetwork(svg, view) {
   const end = legend(svg, 4, height - 20, Object.entries(labels).map(([outcome, label]) => [`link ${outcome}`, label]));
   if (state.phi && end < width - 70) add(svg, "text", { x: end, y: height - 20 }, "area: weight");
   for (let part = 0; part < 15; part++) add(svg, "rect", { x: 4 + 3 * part, y: height - 13, width: 3.5, height: 10, fill: colour(part / 7 - 1) });
-  add(svg, "text", { x: 55, y: height - 4 }, agreed ? "all agree to six digits" : `below or above the mean, by ≤ ${number(spread, 2)}`);
+  const what = [run.coordinates.length > 1 && run.coordinates[coordinate].slice(0, 12), view.state && "before the round"].filter(Boolean).join(", ");
+  add(svg, "text", { x: 55, y: height - 4 }, (what && `${what}: `) + (agreed ? "all agree" : `their mean ± ${number(reach, 2)}`));
 }
 
 function drawMessage(parent, view, message, marks) {

@@ -57,8 +57,9 @@ function drawLedger(panel, { frame, coordinate }) {
 for (const [name, meaning] of [
   ...Object.values(MEANINGS),
   ...Object.entries(ACCOUNTS),
-  ["due, held, waiting, destroyed", "What a sum must be, and where it is: with the agents, on its way to them, or gone for good with a lost message."],
+  ["due, held, waiting, destroyed", "What a sum must be, and where it is: with the agents, on its way to them, or gone for good. A negative loss means that some was made from nothing."],
   ["x, y, φ, ψ", "An agent's estimate, its tracker of the mean gradient, and their push-sum weights."],
+  ["half", "In SONATA, where an agent stands after its own step and before it averages with its neighbours."],
   ["round, exchange", "In an exchange, every agent sends on its links and then takes what came. A round has one or more."],
 ]) {
   add(byId("meanings"), "dt", {}, name);

@@ -81,10 +81,11 @@ function show() {
   stages.forEach(drawStage);
   drawErrors(round);
   const details = byId("details");
+  details.classList.toggle("open", chosen !== null);
   if (chosen) return drawDetails(details, viewOf(chosenTwin), buttonsFor);
   details.replaceChildren();
   add(details, "p", { class: "hint" }, "Click an agent to see its arithmetic, a message to read or drop it, or a link to cut it.");
-  if (secret()) return;
+  if (view.scene.question) return; // A chapter explains in its own words.
   const notes = add(details, "ul", { id: "notes" });
   for (const { label, warnings } of view.twins) warnings.forEach((text) => add(notes, "li", {}, view.twins[1] ? `${label}: ${text}` : text));
   for (const { about } of view.twins) add(details, "p", { class: "hint" }, about.includes(" with ") ? about : "");
@@ -178,7 +179,7 @@ function buttonsFor({ frame, chosen: { agent, exchange, sender, receiver } }) {
     const { apart } = view.controls;
     return [
       does(frame.slow[agent] > 1 ? "Speed up" : "Slow", { do: "slow", agent, factor: frame.slow[agent] > 1 ? 1 : 10 }),
-      does(apart.includes(agent) ? "Reconnect" : "Cut off", { do: "partition", agents: apart.includes(agent) ? apart.filter((one) => one !== agent) : [...apart, agent] }),
+      does(apart.some((one) => one !== agent) ? "Change side" : apart.length ? "Reconnect" : "Cut off", { do: "partition", agents: apart.includes(agent) ? apart.filter((one) => one !== agent) : [...apart, agent] }),
       does("Remove", { do: "leave", agent }),
     ];
   }
@@ -255,7 +256,10 @@ function openScene(number) {
 }
 
 const CHAPTER = {
-  predict: (number) => send({ do: "answer", number }, () => play(view.scene.question.rounds)),
+  predict: (number) => send({ do: "answer", number }, () => {
+    stages[0].scrollIntoView({ block: "nearest" }); // On a phone it lies below the question.
+    play(view.scene.question.rounds);
+  }),
   skip: () => go(view.scene.question.rounds),
   next: () => openScene(view.scene.number + 1),
 };

@@ -15,6 +15,7 @@ function show() {
   byId("slot").textContent = frame.round ? `in round ${number(frame.round)}${which}` : "at the start";
   drawNumbers(byId("numbers"), run.history, row);
   drawLedger(byId("ledger"), view);
+  byId("details").classList.toggle("open", chosen !== null);
   drawDetails(byId("details"), { ...view, chosen: chosen ?? { agent: 0 } });
   if (!chosen) add(byId("details").firstChild, "span", { class: "hint" }, "or click a message");
   drawNetwork(byId("network"), view);
