@@ -147,6 +147,10 @@ class Engine(ABC):
     @abstractmethod
     def sums(self) -> dict[Channel, LinkSums]: ...
 
+    def pending(self) -> float:
+        """Simulated seconds until every turn that has begun has ended, and every message in flight has arrived."""
+        return 0.0
+
     def link_totals(self, agents: int) -> list[LinkTotals]:
         return [
             LinkTotals(push, key % agents, key // agents, sent, seen)

@@ -185,10 +185,12 @@ class Conditions:
 
     @cached_property
     def median_delay(self) -> float:
-        delay, measured = self.faults.delay, self.measured.delays
-        if isinstance(delay, Delay):
-            return float(delay.quantile(np.array(0.5)) if measured is None else np.median(measured))
-        return delay
+        """Of measured delays, only those of real links count."""
+        delay, topology = self.faults.delay, self.network.topology
+        if self.measured.delays is not None:
+            on_links = self.measured.delays[topology.union(0, topology.period or 16).keys]
+            return float(np.median(on_links)) if len(on_links) else 0.0
+        return float(delay.quantile(np.array(0.5))) if isinstance(delay, Delay) else delay
 
     @cached_property
     def lag(self) -> float:

@@ -141,7 +141,7 @@ def _warnings(problem: Problem, protocol: Any, conditions: Conditions) -> list[s
             + '. For a stochastic method, set protocol.surrogate = "linear"'
             * hasattr(protocol, "surrogate")
         )
-    found += compressor_flaws(problem, network)
+    found += [*compressor_flaws(problem, network), *steady_delays(conditions)]
     if network.compression and "star" in getattr(protocol, "needs", ()):
         found.append(f"network.compression is for push and mix, and {name_of(protocol)} uses neither")
     if faults.stragglers and not (faults.compute or conditions.asynchronous):
@@ -163,6 +163,22 @@ def _warnings(problem: Problem, protocol: Any, conditions: Conditions) -> list[s
     if origin and origin.objective.l1 and origin.objective.constraint and origin.objective.constraint.kind == "simplex":
         found.append("problem.l1 has no effect on a simplex, where ‖w‖₁ is constant")
     return found
+
+
+def steady_delays(conditions: Conditions) -> list[str]:
+    """With no barrier, news that is always several turns old comes back in waves, which hardly any step damps."""
+    if not conditions.asynchronous or not len(links := conditions.planned(0).links):
+        return []
+    delays = np.concatenate([conditions.delays_and_losses(links, 0, call, 0).delays for call in range(4)])
+    low, median, high = np.quantile(delays, [0.25, 0.5, 0.75])
+    turns = median / np.median(conditions.turn_seconds(0, 0))
+    if turns < 2.5 or high - low > median / 3:
+        return []
+    return [
+        f"every message takes about {turns:.0f} turns, and the delays hardly vary, so with no barrier the mass travels "
+        f"in waves, and the run is very slow or diverges; let a turn last as long as a delay, with faults.compute = "
+        f"{median:.2g}, or use a protocol with a barrier"
+    ]
 
 
 def compressor_flaws(problem: Problem, network: Network) -> list[str]:

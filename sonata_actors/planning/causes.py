@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from sonata_actors.engines.asynchronous.inbox import Inbox
 from sonata_actors.errors import count, listing
 from sonata_actors.network.connectivity import LOOKAHEAD, connected
-from sonata_actors.planning.assumptions import broken_assumptions, compressor_flaws, parted
+from sonata_actors.planning.assumptions import broken_assumptions, compressor_flaws, parted, steady_delays
 from sonata_actors.planning.forecast import SLOW, momentum_advice
 from sonata_actors.protocols import is_exact, is_own, name_of
 from sonata_actors.protocols.me import Me
@@ -26,6 +27,8 @@ def cause(run: Run, status: Status, stop: Stop) -> str | None:
     return (
         _change_to_come(run, status, stop)
         or _cut_off(run)
+        or _untaken_push(run)
+        or next(iter(steady_delays(run.conditions)), None)
         or _drained(run, status)
         or _another_stationary_point(run, status)
         or _lost_mass(run, status)
@@ -77,6 +80,19 @@ def _cut_off(run: Run) -> str | None:
     long_enough = network.topology.period is None and totals.rounds - since > 4 * network.window
     if long_enough and not connected(network.topology.union(since, totals.rounds)):
         return f"the links of slots {since:,} to {totals.rounds - 1:,} together don't connect the agents; add links"
+    return None
+
+
+def _untaken_push(run: Run) -> str | None:
+    """With no barrier, an agent's turn takes all the mass that has come, unless it lacks the matching call."""
+    if not (run.engine.turns and is_own(type(run.protocol))):
+        return None
+    for agent, *_ in run.engine.turns.turns:
+        for channel in Inbox(*run.engine.under_way["inboxes"][agent]).mass:
+            return (
+                f"mass lies unclaimed in the inbox of agent {agent}: other agents make a call ({channel}, counting "
+                "from 0) that its turn does not; every agent must make each push, at least now and then"
+            )
     return None
 
 
@@ -203,6 +219,12 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
     )
     gentler += ", a lower network.compression.rate" * (run.conditions.network.compression is not None)
     gentler += ', or protocol.step = "auto"'
+    gentler = gentler if hasattr(run.protocol, "step") or is_own(type(run.protocol)) else "give it more rounds"
+    if status == "round-limit" and (lag := run.conditions.lag) > rounds / 50 > 2:
+        return (
+            f"the slowest agent's news takes about {lag:,.0f} rounds to cross a link, and the others can't do without "
+            f"it; raise {_limit(run, stop)}"
+        )
     if status == "diverged":
         return f"the estimates grow without bound, as they do when the step is too long for the network; {gentler}"
     hidden = stop.metric == "error" and error <= stop.tolerance  # Only the coefficients are still off.

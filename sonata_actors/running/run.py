@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,12 +16,12 @@ from sonata_actors.engines.engine import Channel, Counts, Engine, LinkSums, Roun
 from sonata_actors.engines.mistakes import with_location
 from sonata_actors.engines.states import with_rows_of
 from sonata_actors.engines.tape import Tape
-from sonata_actors.errors import InputError, listing, quote
+from sonata_actors.errors import InputError
 from sonata_actors.network.conditions import Conditions, Membership
 from sonata_actors.problem.members import without
 from sonata_actors.problem.prediction import score
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import averages, name_of
+from sonata_actors.protocols import averages
 from sonata_actors.protocols.interface import AgentProtocol, State
 from sonata_actors.records.history import History
 from sonata_actors.records.summary import Status
@@ -205,8 +206,9 @@ class Run:
         """Go on under other conditions, or with another protocol. If that fails, the run stays as it was."""
         if conditions.away != self.conditions.away:
             self._restart(conditions, protocol or self.protocol)
-        elif protocol:
-            self._swap(protocol)
+        elif protocol and not self._swap(protocol):
+            conditions = replace(conditions, changed=Membership(conditions.away, self.totals.rounds))
+            self._restart(conditions, protocol)
         self.conditions = conditions
         self.stall_detector = StallDetector(self.x, moved=self.totals.rounds, improved=self.totals.rounds)
 
@@ -230,19 +232,17 @@ class Run:
         self.totals, self.recovering = self.totals + self.engine.start_counts, False
         self.measure_again()
 
-    def _swap(self, protocol: AgentProtocol) -> None:
-        """The new protocol takes over the state, and what waits on the links."""
+    def _swap(self, protocol: AgentProtocol) -> bool:
+        """The new protocol takes over the state, and what waits on the links, unless its state has other keys."""
         problem, before = self.problem if self.x0 is None else self.problem._with(x0=self.x0), self.engine
         engine = start_engine(self.keys, problem, protocol, self.conditions)
-        if lacking := [key for key in engine.state_keys() if key not in before.state_keys()]:
-            raise InputError(
-                f"{name_of(protocol)} needs {listing(map(quote, lacking))} in the state, which "
-                f"{name_of(self.protocol)} does not keep; start a new Simulation for it"
-            )
+        if type(protocol) is not type(self.protocol) and {*engine.state_keys()} != {*before.state_keys()}:
+            return False
         engine.load(before.states(), before.sums())
         engine.under_way = before.under_way
         engine.succeed(before)
         self.engine, self.protocol = engine, protocol
+        return True
 
     def latest_metrics(self) -> dict[str, float]:
         """With the costly ones, which are measured now if the latest round went without."""
@@ -292,6 +292,8 @@ class Run:
             }
         )
         self.stall_detector.note(totals.rounds, x, self.error, self.observer.scale)
+        if self.conditions.asynchronous:
+            self.stall_detector.note_waiting(totals.rounds, totals.seconds, self.engine.pending)
         played = totals.exchanges - exchanges, exchanges, self.engine.addressed
         self.trace.note(
             self.conditions,

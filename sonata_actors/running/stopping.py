@@ -1,5 +1,6 @@
 """When a run counts as diverged or stalled."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,10 @@ class StallDetector:
     moved: int = 0
     best: float = float("inf")
     improved: int = 0
+    horizon: float | None = None
+    """With no barrier: the simulated time by which all that was under way at the last movement has ended."""
+    waited: int = 0
+    """The last round before that."""
 
     def note(self, round: int, x: Array, error: float, scale: float) -> None:
         if error < self.best:
@@ -36,12 +41,19 @@ class StallDetector:
             if not np.abs(x - self.anchor).max() <= least * scale:
                 self.anchor, self.moved = x.copy(), round
 
+    def note_waiting(self, round: int, seconds: float, pending: Callable[[], float]) -> None:
+        """Nothing may move during one long turn, or one slow message. `pending` gives the seconds left of those."""
+        if self.horizon is None or self.moved == round:
+            self.horizon = seconds + pending()
+        if seconds < self.horizon:
+            self.waited = round
+
     def stalled(self, round: int, error: float, conditions: Conditions) -> bool:
         """Nothing has moved over a whole window of connectivity, and no scheduled fault is still to end."""
         since = min(self.moved, 2 * self.improved) if error < FLOOR else self.moved
         if round % 10 or round - since < LEAST_STILL:
             return False
-        since = max([since, *(fault.until or 0 for fault in conditions.faults.scheduled)])
+        since = max([since, self.waited, *(fault.until or 0 for fault in conditions.faults.scheduled)])
         if round - since < max(LEAST_STILL, since // 4, _window(conditions)):
             return False
         topology = conditions.members_network.topology

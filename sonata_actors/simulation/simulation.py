@@ -92,7 +92,10 @@ class Simulation:
 
     @property
     def protocol(self) -> Any:
-        """The protocol with the values in force. It may be set between rounds, and the state stays."""
+        """The protocol with the values in force. It may be set between rounds, and the state stays.
+
+        A protocol of another kind, whose state has other keys, starts afresh from the agents' estimates.
+        """
         return self._run.protocol
 
     @protocol.setter
@@ -125,8 +128,9 @@ class Simulation:
     def faults(self, faults: Faults | None) -> None:
         before = self._run.conditions
         conditions, warnings = with_faults(replace(before, changed=before.membership), faults)
-        named = {agent for _, agent, _ in conditions.faults.changes.keys() - before.faults.changes}
-        away = (before.away - named) | (conditions.faults.away_in(self.rounds) & named)
+        new, out = conditions.faults.changes.keys() - before.faults.changes, conditions.faults.away_in(self.rounds)
+        joined = {agent for round, agent, joins in new if joins and round <= self.rounds} - out
+        away = (before.away - joined) | (out & {agent for _, agent, _ in new})
         self._change(conditions.with_away(away, self.rounds), warnings)
 
     def leave(self, agent: int) -> None:

@@ -153,6 +153,52 @@ def test_without_compute_a_turn_lasts_the_median_delay(delay, turn):
     assert small(ASY, delay=delay).run(error=0, rounds=10).simulated_seconds == pytest.approx(10 * turn)
 
 
+def test_measured_delays_count_only_on_links(tmp_path):
+    network = sa.Network("ring", agents=8)
+    np.savetxt(tmp_path / "delays.csv", 500 * (network.weights() > 0), delimiter=",", fmt="%d")
+    simulation = small(ASY, network, delay={"file": tmp_path / "delays.csv", "unit": "ms"})
+    assert simulation.run(error=0, rounds=4).simulated_seconds == 2
+
+
+def averaging(protocol="async-push-sum", seed=0, **faults):
+    problem, network = sa.Problem.from_values([1, 2, 3, 10]), sa.Network("ring", agents=4)
+    return sa.Simulation(problem, network, protocol, faults=sa.Faults(**faults), seed=seed)
+
+
+def test_a_run_has_not_stalled_while_a_long_turn_is_under_way():
+    simulation = averaging(stragglers=[{"agents": [0], "factor": 500}])
+    simulation.run(error=0, rounds=5)
+    simulation.faults = None
+    assert simulation.run().status == "converged"
+    assert averaging(rule=lambda round, _, sender, to: 2.0 if 0 < round < 99 and sender == 0 else 0).run().error < 1e-6
+
+
+def test_steady_delays_of_many_turns_are_named_and_the_advice_works():
+    result = small(ASY, "complete", delay=0.02, compute=0.001).run(rounds=300)
+    assert "about 20 turns" in result.cause
+    assert "faults.compute = 0.02" in result.cause
+    cured = small(ASY, "complete", delay=0.02, compute=0.02).run()
+    assert (cured.status, cured.warnings) == ("converged", [])
+    assert small(ASY, "complete", delay=JITTER, compute=0.001).run(error=0, rounds=1).warnings == []
+
+
+def test_a_push_that_nobody_answers_is_named_and_so_is_a_far_slower_agent():
+    @dataclass(frozen=True)
+    class Eager:
+        asynchronous = True
+
+        def start(self, me):
+            return {"x": me.x0, "mass": me.x0, "phi": 1.0}
+
+        async def round(self, state, me, net):
+            mass, phi = await net.push(state["mass"], state["phi"])
+            mass, phi = await net.push(mass, phi) if me.index == 0 else (mass, phi)
+            return {"x": mass / phi, "mass": mass, "phi": phi}
+
+    assert "mass lies unclaimed" in averaging(Eager()).run().cause
+    assert "slowest agent's news" in averaging(stragglers=[{"agents": [0], "factor": 1000}]).run(rounds=1500).cause
+
+
 def test_the_seed_breaks_ties():
     network = sa.Network("ring", agents=6)
     one, again, other = (

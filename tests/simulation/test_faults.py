@@ -175,8 +175,6 @@ def test_the_protocol_can_be_set_between_rounds(engine, tmp_path):
     before = simulation.run(error=0, rounds=5).state
     simulation.protocol = dataclasses.replace(simulation.protocol, step=0.25)
     assert_same_state(simulation.state, before)
-    with pytest.raises(sa.InputError, match="needs 'z' in the state"):
-        simulation.protocol = sa.make_protocol("sonata-momentum", step=0.1)
     simulation.save(tmp_path / "saved")
     other.restore(tmp_path / "saved")
     result = simulation.run(error=1e-9)  # It could not, had the mass on the links been dropped.
@@ -189,3 +187,15 @@ def test_simulated_time_can_end_a_run():
     result = small(compute=0.25).run(seconds=6)
     assert (result.status, result.rounds, result.simulated_seconds) == ("round-limit", 24, 6)
     assert "raise stop.seconds" in result.cause
+
+
+@pytest.mark.parametrize("name", ["push-diging", "push-pull", "sonata-momentum"])
+def test_a_protocol_of_another_kind_starts_afresh_and_is_exact(name, tmp_path):
+    simulation, other = small(engine="stacked"), small(engine="stacked")
+    before = simulation.run(error=0, rounds=4).state["x"]
+    simulation.protocol = sa.make_protocol(name, step=0.1)
+    assert (simulation.state["x"] == before).all()
+    simulation.save(tmp_path / "saved")
+    other.restore(tmp_path / "saved")
+    assert simulation.run(error=1e-9).status == "converged"
+    assert_same_state(other.run(error=1e-9).state, simulation.state)

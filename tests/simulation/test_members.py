@@ -140,6 +140,7 @@ def test_other_faults_undo_no_change():
     simulation.join(2)
     simulation.leave(0)
     simulation.faults = dataclasses.replace(simulation.faults, dropout=0.1)
+    simulation.faults = sa.Faults(leaves=[{"agents": [0, 3], "round": 50}])
     simulation.faults = None
     assert simulation.run(error=0, rounds=9).network["members"] == [1, 2, 3, 4, 5]
     simulation.faults = sa.Faults(leaves=[{"agents": [1], "round": 2}], joins=[{"agents": [0], "round": 12}])

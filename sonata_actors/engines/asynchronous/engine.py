@@ -45,6 +45,10 @@ class AsynchronousEngine(ActorsEngine):
         self.under_way, self.turns = self._scheduler.finish()
         return self._count_work(self._scheduler.counts)
 
+    def pending(self) -> float:
+        arrivals = (message[0] for in_flight, *_ in self.under_way["inboxes"] for message in in_flight)
+        return float(max(0.0, max([*self.under_way["due"], *arrivals]) - self.under_way["now"]))
+
     def link_totals(self, agents: int) -> list[LinkTotals]:
         found = []
         for sender, channels in enumerate(self.under_way["totals"]):
