@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from sonata_actors.arrays import Array
+from sonata_actors.arrays import Array, Indices
 from sonata_actors.engines.calls import Calls
 from sonata_actors.engines.codec import decode
 from sonata_actors.records.trace import MOST_COORDINATES, Sent
@@ -48,8 +48,8 @@ class Tape:
                 continue
             sizes = [math.prod(shape) for shape in shapes]
             if agents == [None]:
-                agents = sorted(self.agents)
-                given, got = (arrays[0] and _of_stack(arrays[0], agents) for arrays in (sent, received))
+                agents, places = _in_order(self.agents)
+                given, got = (arrays[0] and _of_stack(arrays[0], places) for arrays in (sent, received))
             else:
                 given, got = (_joined(vectors)[:, _shown(tuple(sizes))] for vectors in (sent, received))
             sizes = [min(size, MOST_COORDINATES) for size in sizes]
@@ -62,7 +62,12 @@ def _joined(vectors: list[Any]) -> Array:
     return np.frombuffer(b"".join(vectors)).reshape(len(vectors), -1)
 
 
-def _of_stack(arrays: list[Array], agents: list[int]) -> Array:
+@lru_cache(8)
+def _in_order(agents: frozenset[int]) -> tuple[list[int], Indices]:
+    return sorted(agents), np.array(sorted(agents))
+
+
+def _of_stack(arrays: list[Array], agents: Indices) -> Array:
     return np.concatenate([array.reshape(len(array), -1)[agents, :MOST_COORDINATES] for array in arrays], axis=1)
 
 

@@ -50,9 +50,14 @@ class RunningSums:
                 now.append(message)
                 before.append(seen.get(sender, zeros))
                 seen[sender] = message
-        both, half = as_rows(now + before, len(zeros)), len(now)
-        new: Array = _ones(half).dot(both[:half] - both[half:])
-        return new
+        return sum_of_differences(now, before, len(zeros))
+
+
+def sum_of_differences(now: list[bytes], before: list[bytes], size: int) -> Array:
+    """Each link's difference is taken first, since its two totals may be far larger than that."""
+    both, half = as_rows(now + before, size), len(now)
+    new: Array = _ones(half).dot(both[:half] - both[half:])
+    return new
 
 
 @lru_cache(1024)

@@ -4,10 +4,8 @@ from collections import defaultdict
 from operator import itemgetter
 from typing import NamedTuple
 
-import numpy as np
-
 from sonata_actors.arrays import Array
-from sonata_actors.engines.actors.payloads import as_rows
+from sonata_actors.engines.actors.sums import sum_of_differences
 
 SHARE, TOTAL, VALUE, PAYLOAD = range(4)
 """What a message carries: a share of a `push`, the link's running sum of those, a value to `mix`, or any payload."""
@@ -34,10 +32,13 @@ class Inbox(NamedTuple):
     def receive(self, now: float) -> int:
         """Take in what has arrived by now. Returns how many payloads of `net.exchange` were replaced unread."""
         (in_flight, mass, unread, newest), replaced = self, 0
-        arrived = [message for message in in_flight if message[0] <= now]
-        in_flight[:] = [message for message in in_flight if message[0] > now]
+        messages = in_flight[::-1]  # The newest first, so that a link's older running sums need no arithmetic.
+        in_flight.clear()
         pushed: dict[str, list[bytes]] = defaultdict(list)
-        for message in reversed(arrived):
+        for message in messages:
+            if message[0] > now:
+                in_flight.append(message)
+                continue
             _, number, link, kind, content = message
             if kind == SHARE:
                 pushed[link[0]] += content, bytes(len(content))
@@ -50,9 +51,10 @@ class Inbox(NamedTuple):
                     unread[link] = message
                 else:  # What is new in a running sum is the difference from the last one.
                     pushed[link[0]] += content, before[4] if before else bytes(len(content))
+        in_flight.reverse()
         for channel, pairs in pushed.items():
-            rows = as_rows(pairs, len(pairs[0]))
-            mass[channel] = np.add.reduce(rows[::2] - rows[1::2]) + mass.get(channel, 0.0)
+            new = sum_of_differences(pairs[::2], pairs[1::2], len(pairs[0]))
+            mass[channel] = new + mass[channel] if channel in mass else new
         return replaced
 
     def read(self, channel: str) -> dict[int, bytes]:

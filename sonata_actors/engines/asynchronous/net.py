@@ -80,7 +80,7 @@ class TurnNet(Calls):
         own = vector.tobytes()
         self._scheduler.send(self._agent, channel, VALUE, repeat(own))
         rows = as_rows([own, *self._scheduler.inboxes[self._agent].read(channel).values()], len(own))
-        return np.add.reduce(rows) / len(rows), 1 / len(rows)
+        return _equal_weights(len(rows)).dot(rows), 1 / len(rows)
 
     async def _exchange(self, payloads: Mapping[int, Any], bits: Any) -> dict[int, Any]:
         """All of a protocol's exchanges share one channel, so an agent can read first and answer in a later call."""
@@ -101,3 +101,8 @@ class TurnNet(Calls):
 def _channel(call: Call, earlier: int) -> str:
     """A call meets the other agents' calls of the same name and shapes, the first the first, and so on."""
     return f"{call[0]} {earlier} of {list(call[1:])}"
+
+
+@lru_cache(1024)
+def _equal_weights(values: int) -> Array:
+    return np.full(values, 1 / values)
