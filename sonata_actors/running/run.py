@@ -60,6 +60,7 @@ class Run:
         self.warnings: list[str] = []
         self.history = History()
         self.taped_exchanges = MOST_EXCHANGES
+        """Of each round. It is 0 where no replay will be made, which also saves keeping the ledger."""
         self._tape = Tape((), 0)
         self.stall_detector = StallDetector(self.x)
         self.trace = Trace.of(conditions.network)
@@ -135,7 +136,7 @@ class Run:
             self._entered = self.engine
         self.recovering |= recovers(self.conditions)
         totals = self.totals
-        tape = Tape(self._traced, self.taped_exchanges)
+        tape = Tape(self._traced if self.taped_exchanges else (), self.taped_exchanges)
         counts = await self.engine.play(
             RoundContext(self.conditions, totals.rounds, totals.exchanges, self.recovering, real_time, tape)
         )
@@ -312,6 +313,8 @@ class Run:
 
     def details(self, *, measured: bool = False) -> tuple[list[Any], list[Any]]:
         """The last round's messages, and the ledger. With `measured`, what waits on the links is really added up."""
+        if not self.taped_exchanges:
+            return [], []
         return self._tape.entries(), self.ledger.accounts(self.engine, conserved=self._conserved, measured=measured)
 
     @property

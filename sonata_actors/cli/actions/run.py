@@ -130,7 +130,9 @@ def _live_view(run: Run, stop: Stop) -> LiveView:
 
 
 def _carry_on(screen: Screen, run: Run, scenario: Scenario, kept: RunFolder | None, watchable: bool = False) -> Result:
-    stop, run.every = scenario.stop, scenario.metrics.every if kept else None  # Only a folder holds the history.
+    stop, run.every = scenario.stop, scenario.metrics.every
+    if not kept:  # Only a folder holds the history and the replay.
+        run.every, run.taped_exchanges = None, 0
     hint = observer_hint(run, stop, lambda text: say(screen.stderr, text), "--set metrics.every=20")
 
     away = run.conditions.away

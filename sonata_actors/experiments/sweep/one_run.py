@@ -45,7 +45,7 @@ class Runner:
         return Entry(result.summary(state=self.state), history)
 
     def _finish(self, run: Run, scenario: Scenario) -> Result:
-        run.every = scenario.metrics.every if self.costly else None
+        run.every, run.taped_exchanges = scenario.metrics.every if self.costly else None, 0
         return conclude(run, run_blocking(run.until(scenario.stop)), scenario.stop)
 
 
