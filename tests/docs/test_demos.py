@@ -131,6 +131,7 @@ def play(number, folder):
 
 
 @pytest.mark.parametrize("number", sorted(LESSONS))
+@pytest.mark.slow
 def test_a_lesson_runs_unanswered_and_its_checks_tell_solutions_from_mistakes(number, tmp_path, course):
     """This is one test, so that a lesson runs only once however the tests are dealt to processes."""
     lesson = play(number, tmp_path)

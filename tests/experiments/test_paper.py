@@ -20,6 +20,7 @@ INDEPENDENT = {
 @pytest.mark.parametrize(
     ("setting", "point"), [(name, n) for name, table in INDEPENDENT.items() for n in range(len(table[0]))]
 )
+@pytest.mark.slow
 def test_rounds_come_within_a_third_of_an_independent_implementations(setting, point):
     value, *expected = (column[point] for column in INDEPENDENT[setting])
     rounds = []
@@ -44,12 +45,14 @@ def test_condensed_rows_give_costs_with_the_same_distribution():
 
 
 @pytest.mark.parametrize("name", ["s1", "example-1", "example-2"])
+@pytest.mark.slow
 def test_slopes_are_those_the_paper_predicts(name, tmp_path):
     for found in cli_json("paper", name, "--quick", "--out", tmp_path):
         assert found["fitted_slope"] == pytest.approx(found["predicted_slope"], abs=0.15)
 
 
 @pytest.mark.parametrize("name", [name for name in EXPERIMENTS if name not in ("s1", "example-1", "example-2")])
+@pytest.mark.slow
 def test_each_experiment_writes_its_table_and_figure(name, tmp_path):
     found = cli_json("paper", name, "--quick", "--out", tmp_path)
     rows = list(csv.DictReader((tmp_path / f"{name}.csv").read_text(encoding="utf-8").splitlines()))

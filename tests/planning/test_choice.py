@@ -36,6 +36,7 @@ def test_it_uses_chebyshev_mixing_only_where_that_applies(faults, acceleration):
     assert (simulation.protocol.acceleration, simulation.run().status) == (acceleration, "converged")
 
 
+@pytest.mark.slow
 def test_under_silent_loss_it_still_converges():
     keys = {"data__dataset": "breast-cancer", "problem__l2": 1e-3, "engine__name": "stacked"}
     assert scenario(**keys, protocol__name="auto", faults__message_loss=0.2).run(every=1000).status == "converged"
@@ -56,6 +57,7 @@ def test_a_restored_run_takes_the_stored_protocol_whole(tmp_path):
     assert_same_state(first.run(error=0, rounds=9).state, other.run(error=0, rounds=9).state)
 
 
+@pytest.mark.slow
 def test_a_forecast_past_the_round_limit_comes_before_the_run_with_advice():
     outcome = cli("run", *sets(*HARD, "protocol.surrogate=linear", "stop.rounds=50"))
     before = outcome.stderr.partition("round      0")[0]

@@ -123,6 +123,7 @@ def test_a_pilot_that_overflows_the_users_cost_is_only_dropped():
         ("sonata", {"surrogate": "linear"}, [1, 0.5, 0.2]),
     ],
 )
+@pytest.mark.slow
 def test_where_no_pilot_can_finish_auto_is_near_the_best_step_at_equal_cost(name, keys, steps):
     a1a = {"data__file": PUBLIC_DATA / "tables/a1a", "problem__l2": 1e-4, "network": {"kind": "ring", "agents": 20}}
     given = scenario(**a1a, protocol__step=1)
@@ -136,6 +137,7 @@ def test_where_no_pilot_can_finish_auto_is_near_the_best_step_at_equal_cost(name
     assert gap("auto") <= 3 * min(map(gap, steps))
 
 
+@pytest.mark.slow
 def test_a_protocol_without_damping_gets_a_step_that_survives_the_partition():
     keys = {"seed": 31, "problem__l2": 0.1, "faults__partitions": [{"agents": [0, 1, 2], "start": 20, "until": 120}]}
     result = scenario(**keys, protocol__damping=False, engine__name="stacked").run()

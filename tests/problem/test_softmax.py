@@ -45,6 +45,7 @@ def test_the_gap_is_the_difference_of_the_objectives():
     np.testing.assert_allclose(cost.excess(points, problem.optimum), cost.value(points) - cost.value(problem.optimum))
 
 
+@pytest.mark.slow
 def test_default_settings_fit_digits_and_match_scikit_learns_accuracy(tmp_path):
     features, digits = load_digits(return_X_y=True)
     for name, part in (("train", slice(1400)), ("test", slice(1400, None))):

@@ -179,6 +179,7 @@ def test_a_run_at_its_noise_floor_stops_and_says_so():
     assert decaying.run(rounds=3000, every=10**6).status == "round-limit"
 
 
+@pytest.mark.slow
 def test_auto_picks_a_step_with_a_low_floor():
     def floor(step):
         keys = {"problem__l2": 0.1, "problem__batch": 4, "network__kind": "ring", "engine__name": "stacked"}
@@ -223,6 +224,7 @@ def test_a_papers_words_lead_to_the_keys(keys, advice):
 
 
 @needs_public_data
+@pytest.mark.slow
 def test_on_a1a_gt_saga_saves_epochs_and_the_floor_of_aug_dgm_follows_its_step():
     saga, full = (
         a1a(protocol__name=n, problem__batch=b).run(every=10**6) for n, b in (("gt-saga", 8), ("aug-dgm", None))

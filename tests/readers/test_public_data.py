@@ -71,6 +71,7 @@ def test_unconnected_graphs_are_refused_with_the_cure(name, directed):
         {"network.agents": 21, "faults.delay": {"file": PUBLIC_DATA / "links/aws.csv", "unit": "ms"}},
     ],
 )
+@pytest.mark.slow
 def test_default_settings_converge_on_real_networks(keys):
     result = scenario(problem__l2=0.1, engine__name="stacked", **keys).run()
     assert (result.status, result.warnings) == ("converged", [])
@@ -79,6 +80,7 @@ def test_default_settings_converge_on_real_networks(keys):
 
 @pytest.mark.parametrize("l2", [1e-2, 1e-4])
 @pytest.mark.parametrize("name", ["a1a", "heart_scale", "breast-cancer"])
+@pytest.mark.slow
 def test_default_settings_fit_the_fields_standard_problems(name, l2):
     path = PUBLIC_DATA / "tables" / name
     summary = cli_json("run", "--data", path, *sets(f"problem.l2={l2}", "engine.name=stacked"))

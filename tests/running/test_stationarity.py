@@ -109,6 +109,7 @@ def test_the_engines_agree_and_the_stationarity_follows_its_definition(surrogate
     assert (one.stationarity, one.history["stationarity"][-1]) == pytest.approx((expected, expected))
 
 
+@pytest.mark.slow
 def test_with_this_rule_a_scenario_computes_no_optimum_and_resumes(tmp_path, monkeypatch):
     monkeypatch.setattr("sonata_actors.problem.problem.solve_centrally", None)
     keys = sets("stop.stationarity=1e-7", "protocol.step=0.7")

@@ -19,6 +19,7 @@ def diabetes(**keys):
 @pytest.mark.parametrize("burst", [None, 3])
 @pytest.mark.parametrize("l1", [0, 3])
 @pytest.mark.parametrize(("kind", "loss"), LOSSY)
+@pytest.mark.slow
 def test_default_settings_reach_the_optimum_under_loss(kind, loss, l1, burst):
     result = diabetes(network__kind=kind, faults__message_loss=loss, problem__l1=l1, faults__burst=burst).run(
         error=1e-9

@@ -136,6 +136,7 @@ def test_resume_follows_moved_data_and_refuses_changed_data(tmp_path):
         (signal.SIGINT, 130, "sonata"),
     ],
 )
+@pytest.mark.slow
 def test_a_killed_run_resumes_bit_for_bit(how, status, protocol, tmp_path):
     """The real clock keeps the run alive for as long as the test needs."""
     out, checkpoint = tmp_path / "killed", tmp_path / "killed/checkpoint.msgpack"

@@ -83,6 +83,7 @@ def test_a_pipe_gets_plain_lines():
 
 
 @pytest.mark.parametrize("name", [name for name, each in DEMOS.items() if each.proof])
+@pytest.mark.slow
 def test_each_demo_proves_its_story(name):
     outcome = cli(name, program=demo)
     assert outcome.exit_code == 0
