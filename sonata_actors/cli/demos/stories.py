@@ -42,7 +42,7 @@ class Demo:
 
 
 def _ending(result: Result) -> str:
-    return f"{result.status} at an error of {result.error:.1e} after {result.rounds:,} rounds"
+    return f"{result.status} at an error of {result.error:.2g} after {result.rounds:,} rounds"
 
 
 def _averaging(ring: Result, complete: Result) -> tuple[str, bool]:
