@@ -24,7 +24,7 @@ class Tape:
     """Noting keeps only references, since most rounds are never shown. `entries` does the work."""
 
     def __init__(self, agents: Iterable[int], exchanges: int) -> None:
-        self.agents, self.exchanges = frozenset(agents), exchanges
+        self.agents, self.exchanges = frozenset(agents if exchanges else ()), exchanges
         self.from_shards: list[Any] = []
         self._calls: dict[tuple[int, Any], tuple[CodeType, int, list[Any]]] = {}
 
@@ -48,7 +48,8 @@ class Tape:
                 continue
             sizes = [math.prod(shape) for shape in shapes]
             if agents == [None]:
-                agents, places = _in_order(self.agents)
+                agents = sorted(self.agents)
+                places = np.array(agents)
                 given, got = (arrays[0] and _of_stack(arrays[0], places) for arrays in (sent, received))
             else:
                 given, got = (_joined(vectors)[:, _shown(tuple(sizes))] for vectors in (sent, received))
@@ -60,11 +61,6 @@ class Tape:
 
 def _joined(vectors: list[Any]) -> Array:
     return np.frombuffer(b"".join(vectors)).reshape(len(vectors), -1)
-
-
-@lru_cache(8)
-def _in_order(agents: frozenset[int]) -> tuple[list[int], Indices]:
-    return sorted(agents), np.array(sorted(agents))
 
 
 def _of_stack(arrays: list[Array], agents: Indices) -> Array:

@@ -136,7 +136,7 @@ class Run:
             self._entered = self.engine
         self.recovering |= recovers(self.conditions)
         totals = self.totals
-        tape = Tape(self._traced if self.taped_exchanges else (), self.taped_exchanges)
+        tape = Tape(self._traced, self.taped_exchanges)
         counts = await self.engine.play(
             RoundContext(self.conditions, totals.rounds, totals.exchanges, self.recovering, real_time, tape)
         )

@@ -45,7 +45,8 @@ class Runner:
         return Entry(result.summary(state=self.state), history)
 
     def _finish(self, run: Run, scenario: Scenario) -> Result:
-        run.every, run.taped_exchanges = scenario.metrics.every if self.costly else None, 0
+        run.every = scenario.metrics.every if self.costly else None
+        run.taped_exchanges = 0  # A sweep makes no replay.
         return conclude(run, run_blocking(run.until(scenario.stop)), scenario.stop)
 
 
