@@ -187,7 +187,8 @@ def test_a_demos_page_has_its_story_its_failing_twin_and_a_ledger_for_each(visit
     assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light
     page.set_viewport_size({"width": 375, "height": 700})
     assert overflow(page)[0] == 0
-    assert min(svg.bounding_box()["height"] for svg in page.locator("section > svg:visible").all()) >= 200
+    drawings = page.locator("section > svg:not(#test)").all()  # This run has no test rows.
+    assert min(svg.bounding_box()["height"] for svg in drawings) >= 200
 
 
 def test_a_large_lossy_run_is_drawn_fairly(visit, tmp_path):
