@@ -1,4 +1,4 @@
-"""Protocols that use what the first release showed to a protocol, or that end a run in a chosen way."""
+"""Protocols that use what each release showed to a protocol or that end a run in a chosen way, and a user's objects."""
 
 import signal
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Probe:
-    """It keeps in its state everything that it can see, passing each argument by its documented name."""
+    """It keeps in its state everything that 0.1.0 let it see, passing each argument by its documented name."""
 
     known: tuple = ()
 
@@ -47,6 +47,162 @@ class Probe:
             "mixed": mixed,
             "heard": float(sum(2**sender * (letter["from"] + 1) for sender, letter in letters.items())),
         }
+
+
+@dataclass(frozen=True)
+class RowsProbe:
+    """What 0.2.0 added of facts, rows and members. Samples are kept as bit masks, since stacks pad them with −1."""
+
+    known: tuple = ()
+    stackable = True
+
+    def prepare(self, facts):
+        return replace(self, known=(facts.agents, facts.L_max, facts.mu_min, facts.concavity, *facts.laplacian))
+
+    def start(self, me):
+        return self.look(me, me.x0, round=-1)
+
+    async def round(self, state, me, net):
+        (x,) = await net.mix(state["x"] - 0.1 * state["batch"])
+        return self.look(me, x, net.round)
+
+    def look(self, me, x, round):
+        few, many, zero = me.sample(size=3), me.sample(size=100), 0.0 * me.index
+        return {
+            "x": x,
+            "x0": me.x0,
+            "facts": zero + np.array(self.known),
+            "members": zero + me.agents,
+            "round": zero + round,
+            "rows": zero + me.cost.rows,
+            "few": zero + few,
+            "many": np.where(many >= 0, 2.0**many, 0).sum(axis=-1, keepdims=True),
+            "of_few": me.cost.gradient(x, rows=few),
+            "of_many": me.cost.gradient(x, rows=many),
+            "of_chosen": me.cost.gradient(x, rows=[0, 2]),
+            "batch": me.cost.gradient(x),
+            "next_batch": me.cost.gradient(x),
+        }
+
+
+@dataclass(frozen=True)
+class BitsProbe:
+    """Its payloads count as they are, as one number of bits, and as a number for each neighbour."""
+
+    def start(self, me):
+        return {"x": me.x0}
+
+    async def round(self, state, me, net):
+        x, out = state["x"], net.out_neighbors
+        plain = await net.exchange(dict.fromkeys(out, (x, 1.5, "text", b"bytes")))
+        alike = await net.exchange(dict.fromkeys(out, x), bits=7)
+        apart = await net.exchange(dict.fromkeys(out, x), bits={neighbor: 1000 * (neighbor + 1) for neighbor in out})
+        return {"x": np.mean([x, *(each[0] for each in plain.values()), *alike.values(), *apart.values()], axis=0)}
+
+
+@dataclass(frozen=True)
+class Masses:
+    """Gradient tracking that pushes two masses, with their weight last."""
+
+    step: float = 0.05
+    times: int = 1
+    stackable = True
+
+    def start(self, me):
+        gradient = me.cost.gradient(me.x0)
+        return {"x": me.x0, "y": gradient, "gradient": gradient, "phi": 1.0}
+
+    async def round(self, state, me, net):
+        y, phi = state["y"], state["phi"]
+        mass, y, phi = await net.push(phi * state["x"] - self.step * y, y, phi, times=self.times)
+        gradient = me.cost.gradient(mass / phi)
+        return {"x": mass / phi, "y": y + gradient - state["gradient"], "gradient": gradient, "phi": phi}
+
+
+@dataclass(frozen=True)
+class Unweighted:
+    """Its push has no weight."""
+
+    stackable = True
+
+    def start(self, me):
+        return {"x": me.x0}
+
+    async def round(self, state, me, net):
+        (x,) = await net.push(state["x"] - 0.1 * me.cost.gradient(state["x"]))
+        return {"x": x}
+
+
+@dataclass(frozen=True)
+class PushInTurns:
+    """An agent sits some turns out, and its mail waits."""
+
+    times: int = 1
+    asynchronous = True
+
+    def start(self, me):
+        return {"x": me.x0, "mass": me.x0, "phi": 1.0}
+
+    async def round(self, state, me, net):
+        if me.rng.random() < 0.3:
+            return state
+        mass, phi = await net.push(state["mass"], state["phi"], times=self.times)
+        return {"x": mass / phi, "mass": mass, "phi": phi}
+
+
+@dataclass(frozen=True)
+class MixInTurns:
+    asynchronous = True
+
+    def start(self, me):
+        return {"x": me.x0, "number": float(me.index)}
+
+    async def round(self, state, me, net):
+        x, number = await net.mix(state["x"] - 0.1 * me.cost.gradient(state["x"]), state["number"], times=2)
+        return {"x": x, "number": number}
+
+
+@dataclass(frozen=True)
+class ExchangeInTurns:
+    """It also keeps what it sees of its turns, and whose letters it has read."""
+
+    asynchronous = True
+
+    def start(self, me):
+        return {"x": me.x0, "turns": 0.0, "heard": 0.0, "slot": np.zeros(3)}
+
+    async def round(self, state, me, net):
+        letters = await net.exchange(dict.fromkeys(net.out_neighbors, (state["x"], state["turns"])))
+        return {
+            "x": np.mean([state["x"], *(x for x, _ in letters.values())], axis=0),
+            "turns": state["turns"] + 1,
+            "heard": state["heard"] + sum(2**sender * (turns + 1) for sender, (_, turns) in letters.items()),
+            "slot": np.array([net.round, net.out_degree, net.in_degree], dtype=float),
+        }
+
+
+class Dither:
+    """A compressor that rounds at random."""
+
+    rate = 0.6
+
+    def compress(self, v, rng):
+        unit = np.abs(v).max() / 7 or 1.0
+        return unit * np.floor(v / unit + rng.random(len(v))), 4 * len(v) + 64
+
+
+class Wells:
+    """A cost with rows that is not convex."""
+
+    def __init__(self, centres):
+        self.centres, self.rows = np.array(centres), len(centres)
+
+    def value(self, x):
+        return np.log1p((x - self.centres) ** 2).sum(axis=1).mean()
+
+    def gradient(self, x, rows=None):
+        away = x - (self.centres if rows is None else self.centres[rows])
+        return (2 * away / (1 + away**2)).mean(axis=0)
 
 
 @dataclass(frozen=True)

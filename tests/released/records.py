@@ -7,11 +7,26 @@ import numpy as np
 import pytest
 
 HERE = Path(__file__).parent
+RELEASES = ("0.1.0", "0.2.0")
 TOLERANCE = 1e-9
 
 
 def read(path):
     return json.loads((HERE / path).read_text(encoding="utf-8"))
+
+
+def of_each_release(file):
+    return {release: read(f"{release}/{file}") for release in RELEASES}
+
+
+def each_entry(records, section):
+    """A test for each entry of this section in each release's record. It takes the `record` and the entry's `name`."""
+    entries = [
+        pytest.param(record, name, id=f"{release}-{name}")
+        for release, record in records.items()
+        for name in record.get(section, ())
+    ]
+    return pytest.mark.parametrize(("record", "name"), entries)
 
 
 def assert_kept(new, old, where="summary"):
@@ -22,8 +37,9 @@ def assert_kept(new, old, where="summary"):
             assert_kept(new[key], value, f"{where}.{key}")
     elif isinstance(old, list):
         assert np.shape(new) == np.shape(old), where
+        old = np.array(old, dtype=float)  # A history's NaN is recorded as null.
         # An entry near 0 is a difference of larger ones, so it is held to their scale.
-        np.testing.assert_allclose(new, old, rtol=TOLERANCE, atol=TOLERANCE * np.abs(old).max(), err_msg=where)
+        np.testing.assert_allclose(new, old, rtol=TOLERANCE, atol=TOLERANCE * np.nanmax(np.abs(old)), err_msg=where)
     elif isinstance(old, float):
         assert new == pytest.approx(old, rel=TOLERANCE, abs=1e-13), where
     else:

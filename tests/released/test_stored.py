@@ -3,18 +3,21 @@
 import json
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import sonata_actors as sa
-from tests.helpers import ROOT, assert_same_state, cli_json, sets
-from tests.released.records import assert_kept, read
+from tests.helpers import ROOT, assert_same_state, cli_json, on_both_engines, sets
+from tests.released import plays
+from tests.released.records import assert_kept, of_each_release, read
 
 VERSIONS = sorted(path for path in (ROOT / "tests/stored").iterdir() if path.is_dir())
 each_version = pytest.mark.parametrize("stored", VERSIONS, ids=lambda path: path.name)
 
-FIRST = ROOT / "tests/stored/1"
-RECORD = read("stored.json")
+FIRST, SECOND = ROOT / "tests/stored/1", ROOT / "tests/stored/2"
+FOLDERS = {"0.1.0": FIRST, "0.2.0": SECOND}
+RECORDS = of_each_release("stored.json")
 
 
 def assert_holds(new, old):
@@ -56,16 +59,17 @@ def test_a_sweep_repeats_none_of_its_runs(stored, tmp_path):
     assert found == json.loads((stored / "sweep/sweep.json").read_text())  # Wall times too.
 
 
-@pytest.mark.parametrize("name", RECORD["runs"])
-def test_a_run_carries_on_as_it_did_in_the_first_release(name, tmp_path):
-    case = RECORD["runs"][name]
-    folder = shutil.copytree(FIRST, tmp_path / "stored") / name
+@pytest.mark.parametrize(("release", "name"), [(each, name) for each in RECORDS for name in RECORDS[each]["runs"]])
+def test_a_run_carries_on_as_it_did_in_its_release(release, name, tmp_path):
+    case, stored = RECORDS[release]["runs"][name], FOLDERS[release]
+    folder = shutil.copytree(stored, tmp_path / "stored") / name
     resumed = cli_json("resume", folder, *sets(*case["set"]), "--state")
     assert_kept(resumed, case["gives"])
     assert not any("edited" in warning for warning in resumed["warnings"])
-    before, after = pd.read_csv(FIRST / name / "history.csv"), pd.read_csv(folder / "history.csv")
+    before, after = pd.read_csv(stored / name / "history.csv"), pd.read_csv(folder / "history.csv")
     pd.testing.assert_frame_equal(after.loc[before.index, before.columns], before, check_exact=True)
     assert after["round"].tolist() == list(range(resumed["rounds"] + 1))
+    assert_kept(after, case.get("history", {}), "history")
 
 
 def tuned_simulation(**faults):
@@ -77,7 +81,7 @@ def tuned_simulation(**faults):
 @pytest.mark.parametrize("faults", [{}, {"message_loss": 0.4}], ids=["first faults", "last faults"])
 def test_a_twin_takes_the_stored_protocol_whatever_auto_picks(faults):
     """The saved run was tuned with no faults, and lost messages later. Under that loss, `auto` picks otherwise."""
-    twin, case = tuned_simulation(**faults), RECORD["checkpoint"]
+    twin, case = tuned_simulation(**faults), RECORDS["0.1.0"]["checkpoint"]
     twin.restore(FIRST / "saved-auto.msgpack")
     assert_kept({key: getattr(twin.protocol, key) for key in case["protocol"]}, case["protocol"], "protocol")
     assert_kept({"rounds": twin.rounds, "state": twin.state}, case["saved"])
@@ -86,7 +90,36 @@ def test_a_twin_takes_the_stored_protocol_whatever_auto_picks(faults):
 
 def test_a_tuned_sweep_repeats_none_of_its_runs(tmp_path):
     folder = shutil.copytree(FIRST / "sweep-auto", tmp_path / "sweep")
-    found, stored = cli_json("sweep", *RECORD["sweep-auto"], "--out", folder), read(FIRST / "sweep-auto/sweep.json")
-    for new, old in zip(found, stored, strict=True):
+    found = cli_json("sweep", *RECORDS["0.1.0"]["sweep-auto"], "--out", folder)
+    for new, old in zip(found, read(FIRST / "sweep-auto/sweep.json"), strict=True):
         assert_kept(new, {key: value for key, value in old.items() if key not in ("format_version", "warnings")})
         assert new["wall_seconds"] == old["wall_seconds"]
+
+
+@on_both_engines
+@pytest.mark.parametrize("name", RECORDS["0.2.0"]["checkpoints"])
+def test_a_twin_takes_all_that_was_changed_or_tuned(name, engine, monkeypatch):
+    monkeypatch.chdir(SECOND)
+    case = RECORDS["0.2.0"]["checkpoints"][name]
+    twin = getattr(plays, case["twin"])(engine)
+    twin.restore(name)
+    assert_kept({"rounds": twin.rounds, "state": twin.state}, case["saved"])
+    assert_kept(plays.outcome(twin.run(error=0, rounds=case["gives"]["rounds"])), case["gives"])
+
+
+def test_a_sweep_gives_back_its_histories_and_can_be_extended(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(SECOND, tmp_path / "stored"))
+    case, stored = RECORDS["0.2.0"]["sweep-histories"], SECOND / "sweep-histories"
+    runs = sa.sweep(set=case["set"], vary=case["vary"], seeds=2, out=stored.name)
+    found = {run["wall_seconds"]: (run, history) for run, history in zip(runs, runs.histories, strict=True)}
+    files = sorted(stored.glob("runs/*.run.json"))
+    assert 2 * len(files) == len(runs)
+    for file in files:
+        old = read(file)["summary"]
+        assert old["wall_seconds"] in found, "A stored run was made again."
+        new, history = found[old["wall_seconds"]]
+        assert_holds(new, old)
+        with np.load(file.with_name(file.name.replace("run.json", "history.npz"))) as columns:
+            for column in columns:
+                np.testing.assert_array_equal(history[column], columns[column], err_msg=column)
+    assert_kept([run["error"] for run in runs], case["errors"])
