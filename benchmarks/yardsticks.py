@@ -72,7 +72,7 @@ def tvopt_aug_dgm(grams, linears, weights, rate):
 
 def logistic_derivatives(problem):
     """Every agent's gradient and Hessian at once, from the padded stack of their rows."""
-    rows = problem.shares.stacked.rows
+    rows = problem.costs.stacked.rows
     features, labels, weights, ridge = rows.features, rows.targets, rows.weights, rows.ridge
 
     def gradient(x):

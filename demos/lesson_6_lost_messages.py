@@ -211,7 +211,7 @@ check_waiting_share(waiting_share)
 # %% [markdown]
 # ### Exercise 6.3
 # On a real network a message can also arrive twice, or after a newer one. So let each be a pair `(number, total)`,
-# where the sender numbers its messages from 1. Shares may be negative. Write the receiver: it gets the pair that it
+# where the sender numbers its messages from 1. Costs may be negative. Write the receiver: it gets the pair that it
 # remembers, at first `(0, 0.0)`, and a message. It returns the mass that it gains, and the pair to remember.
 
 

@@ -69,7 +69,7 @@ def draw_faults(draw, agents, now, barrier):
 
 def draw_change(draw, simulation):
     """An agent that may leave or join, and whether it joins; None if the rest would lack a class, or be nobody."""
-    fit, members = simulation.problem._fit, set(simulation._run.conditions.members.tolist())
+    fit, members = simulation.problem.fit, set(simulation._run.conditions.members.tolist())
     agent = draw.randrange(simulation.problem.agents)
     held = set(fit.data.target[np.isin(fit.owners, list(members ^ {agent}))])
     return (agent, agent not in members) if len(held) > 1 else None
@@ -95,7 +95,7 @@ def audit(simulation):
     run, whole = simulation._run, simulation.state
     members, when = run.conditions.members, f"after round {simulation.rounds}"
     state = {key: rows[members] for key, rows in whole.items()}
-    gradients = simulation.problem.shares.stacked.gradient(whole["x"])[members]
+    gradients = simulation.problem.costs.stacked.gradient(whole["x"])[members]
     for push, name in enumerate(name for name in ("phi", "psi") if name in state):
         waiting = on_the_way(run.engine, push, gradients.shape[1] + 1)
         assert waiting[:, -1].min() >= 0, f"negative weight on a link {when}"

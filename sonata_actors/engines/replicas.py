@@ -29,9 +29,9 @@ class Replicas:
     def __init__(self, context: RoundContext, name: str, sizes: list[int], number: int) -> None:
         network = context.conditions.network
         assert network.compression
-        self.rate = float(network._rate)
+        self.rate = float(network.compression_rate)
         self.channel: Channel = (-1 - number, sum(sizes))
-        self.conserves = name == "push" or network._averages
+        self.conserves = name == "push" or network.averages
         """If not, it is a `mix` with no weights on out-links. A link from each agent to itself stands in for those."""
         self._context = context
         self._codes = [code_for(network.compression, size) for size in sizes]

@@ -24,21 +24,21 @@ class StackedEngine(Engine):
     def __init__(self, problem: Problem, protocol: AgentProtocol, seed: int) -> None:
         self._protocol = protocol
         self._work = Work()
-        self._me = Me(problem.share(None), seed, self._work)
+        self._me = Me(problem.local(None), seed, self._work)
         self._sums: dict[Channel, LinkSums] = {}
         try:
             # One agent's start tells numbers from vectors, which a stack can't where m = d or d = 1.
-            single = protocol.start(Me(problem.share(0), seed, Work()))
+            single = protocol.start(Me(problem.local(0), seed, Work()))
             check_state(single, problem.x0.shape[1:], protocol.start)
             self._numbers = {key for key, value in single.items() if np.ndim(value) == 0}
             start = protocol.start(self._me)
             self._state = {key: _for_each(problem.agents, start[key], single[key], key, protocol) for key in start}
         except (Exception, SystemExit) as error:
             raise with_location(error, None, None) from error
-        self.start_counts = self._count_work(Counts(), np.isin(np.arange(problem.agents), list(self._me._share.away)))
+        self.start_counts = self._count_work(Counts(), np.isin(np.arange(problem.agents), list(self._me._local.away)))
 
     async def play(self, context: RoundContext) -> Counts:
-        absent = context.conditions.absent(context.round)
+        absent = context.conditions.idle(context.round)
         if absent is not None and absent.all():
             return Counts(rounds=1)
         net = StackedNet(context, self._sums)
@@ -207,7 +207,7 @@ class StackedNet(Calls):
                 differences = held[: len(links)] - held[len(links) + links.receivers]
                 inflow = links.sum_by_receiver(self._slot.mix.on_links[:, None] * differences)
             block = block + replicas.rate * inflow
-        absent = self._context.conditions.absent(self._context.round)
+        absent = self._context.conditions.idle(self._context.round)
         up = slice(None) if absent is None else ~absent[senders]
         sums.sent[rows[up]], sums.seen[rows[: len(links)]] = held[up], held[: len(links)]
         return block

@@ -91,7 +91,7 @@ class Conditions:
 
     @cached_property
     def members_network(self) -> Network:
-        return self.network._among(self.members) if self.away else self.network
+        return self.network.among(self.members) if self.away else self.network
 
     def with_away(self, away: Iterable[int], round: int) -> "Conditions":
         """With other members from this round on; these conditions themselves if they are the same."""
@@ -150,12 +150,12 @@ class Conditions:
             if partition.covers(round):
                 inside = self._among(partition.agents)
                 up &= inside[links.senders] == inside[links.receivers]
-        if (absent := self.absent(round)) is not None:
-            up &= ~(absent[links.senders] | absent[links.receivers])
+        if (idle := self.idle(round)) is not None:
+            up &= ~(idle[links.senders] | idle[links.receivers])
         return slot if up.all() else replace(slot, links=links.where(up))
 
     def disconnected(self) -> list[int]:
-        """The members that the cuts and the absent agents leave unable to reach, or be reached by, the rest."""
+        """The members that the cuts and those who are away leave unable to reach, or be reached by, the rest."""
         if not (self.cuts or self.away):
             return []
         topology = self.network.topology
@@ -164,7 +164,7 @@ class Conditions:
         joined = largest_component(links.where(~np.isin(links.keys, list(self.cuts))).among(self.members))
         return [int(agent) for agent in self.members[~joined]]
 
-    def absent(self, round: int) -> Mask | None:
+    def idle(self, round: int) -> Mask | None:
         """The agents that skip this round, if there are any: those in an outage, and those that are no members."""
         if not (self.faults.outages or self.away):
             return None
@@ -172,8 +172,8 @@ class Conditions:
         return self._among([*agents, *self.away]) if agents or self.away else None
 
     def work_seconds(self, round: int) -> Array:
-        seconds, absent = self._slowed(self._compute_seconds(round)), self.absent(round)
-        return seconds if absent is None else np.where(absent, 0.0, seconds)
+        seconds, idle = self._slowed(self._compute_seconds(round)), self.idle(round)
+        return seconds if idle is None else np.where(idle, 0.0, seconds)
 
     def turn_seconds(self, round: int, turn: int) -> Array:
         """With no barrier: the length of each agent's turn of this number in the round.

@@ -135,7 +135,7 @@ class Faults:
         "Agents that are gone from a round on, with their rows and without warning.", default=(), added=True
     )
     joins: tuple[Change, ...] = setting(
-        "Agents that are absent, with their rows, until a round. `network.agents` counts them.", default=(), added=True
+        "Agents that are away, with their rows, until a round. `network.agents` counts them.", default=(), added=True
     )
 
     def __post_init__(self) -> None:

@@ -49,7 +49,7 @@ class Network:
         seed: int | None = None,
         **options: Any,
     ) -> None:
-        self._seeded, seed = seed is not None, check(Whole | None, seed, "seed") or 0
+        self.seeded, seed = seed is not None, check(Whole | None, seed, "seed") or 0
         self.shape: kinds.Shape = check(
             kinds.Shape, {"kind": links if isinstance(links, str) else None, **options}, "network"
         )
@@ -61,19 +61,19 @@ class Network:
         self.agents, self.directed = self.topology.agents, self.topology.directed
         self._require_connected()
         drawn = self.shape.kind in kinds.RANDOM or (self.shape.period or 1) > 1
-        self._drawn_by = [plain(self.shape), seed] if drawn else None
+        self.drawn_by = [plain(self.shape), seed] if drawn else None
         """The settings that drew its links, if they were drawn at random."""
 
-        self._rule: Rule
+        self.rule: Rule
         if weights is None or isinstance(weights, str):
             default = "push-sum" if self.directed else "metropolis"
             self.weighting: str = check(RuleName, weights or default, "network.weights")
-            self._rule, self._averages = RULES[self.weighting], self.weighting != "push-sum"
-            if self.directed and self._averages:
+            self.rule, self.averages = RULES[self.weighting], self.weighting != "push-sum"
+            if self.directed and self.averages:
                 raise InputError(f"network.weights = {weights} needs undirected links; use push-sum on directed ones")
         else:
-            self._rule = own = OwnWeights(weights, self.topology)
-            self.weighting, self._averages = "given", own.doubly_stochastic and not self.directed
+            self.rule = own = OwnWeights(weights, self.topology)
+            self.weighting, self.averages = "given", own.doubly_stochastic and not self.directed
         self._slots: dict[int, Slot] = {}
 
     def graph(self, slot: int = 0) -> Any:
@@ -97,9 +97,9 @@ class Network:
         """The same object each time a short schedule comes round, so that engines can keep what they derive."""
         period = self.topology.period
         if period is None or period > 256:
-            return Slot(self.topology.links(number), self._rule, self._averages)
+            return Slot(self.topology.links(number), self.rule, self.averages)
         if number % period not in self._slots:
-            self._slots[number % period] = Slot(self.topology.links(number), self._rule, self._averages)
+            self._slots[number % period] = Slot(self.topology.links(number), self.rule, self.averages)
         return self._slots[number % period]
 
     def redrawn(self, seed: int) -> Self:
@@ -108,42 +108,42 @@ class Network:
         other.topology = self.topology.redrawn(seed)
         return other
 
-    def _with_compression(self, compression: Any) -> Self:
+    def with_compression(self, compression: Any) -> Self:
         other = copy.copy(self)
         other._set_compression(compression)
         return other
 
-    def _with_rate(self, rate: float) -> Self:
+    def with_rate(self, rate: float) -> Self:
         other, compression = copy.copy(self), self.compression
         other.compression = replace(compression, rate=rate) if isinstance(compression, Compression) else compression
-        other._rate = rate
+        other.compression_rate = rate
         return other
 
     def _set_compression(self, compression: Any) -> None:
         self.compression = checked_compression(compression)
-        self._rate: Any = check(
+        self.compression_rate: Any = check(
             Fraction | Literal["auto"], getattr(self.compression, "rate", "auto"), "network.compression.rate"
         )
         """Of the compression. It is a number by the time a round is played."""
 
-    def _describe_compression(self) -> dict[str, Any] | None:
+    def describe_compression(self) -> dict[str, Any] | None:
         """For the summary and the checkpoint. The user's own compressor goes by its class and its fields."""
         if self.compression is None:
             return None
         fields = plain(self.compression) if is_dataclass(self.compression) else {}
-        return {"kind": type(self.compression).__name__} | fields | {"rate": self._rate}
+        return {"kind": type(self.compression).__name__} | fields | {"rate": self.compression_rate}
 
-    def _with_topology(self, topology: Topology) -> Self:
+    def with_topology(self, topology: Topology) -> Self:
         other = copy.copy(self)
         other.topology, other._slots = topology, {}
         vars(other).pop("window", None)
         return other
 
-    def _among(self, kept: Indices) -> Self:
+    def among(self, kept: Indices) -> Self:
         """Only these agents, numbered afresh, for working out how well they are connected."""
-        other = self._with_topology(Among(self.topology, kept))
+        other = self.with_topology(Among(self.topology, kept))
         other.agents = len(kept)
-        other._rule = lambda links: self._rule(
+        other.rule = lambda links: self.rule(
             Links(self.agents, kept[links.receivers] * self.agents + kept[links.senders])
         )
         return other

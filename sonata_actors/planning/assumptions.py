@@ -23,9 +23,9 @@ def checked_stages(
     problem: Problem, protocol: Any, conditions: Conditions, round: int
 ) -> tuple[list[Stage], list[str]]:
     """The stages from this round on, and the warnings about them. What can't be run is refused."""
-    _require_compatible(problem._whole, protocol, conditions)
+    _require_compatible(problem.whole, protocol, conditions)
     every = stages(problem, conditions, round)
-    found = _warnings(problem._whole, protocol, conditions)
+    found = _warnings(problem.whole, protocol, conditions)
     for _, under, _ in every:
         if "star" in getattr(protocol, "needs", ()) and HUB in under.away:
             raise InputError(f"{name_of(protocol)} can't do without agent 0, its hub; let another agent leave or join")
@@ -49,7 +49,7 @@ def _require_compatible(problem: Problem, protocol: Any, conditions: Conditions)
         raise InputError(
             f"the problem is shared among {problem.agents:,} agents, but the network has {network.agents:,}"
         )
-    if "smooth" in needs and not problem.penalty.absent:
+    if "smooth" in needs and not problem.penalty.is_zero:
         raise InputError(
             f"{name} would ignore the penalty or constraint, and solve another problem; "
             "remove problem.l1 and problem.constraint, or use sonata"
@@ -60,14 +60,14 @@ def _require_compatible(problem: Problem, protocol: Any, conditions: Conditions)
             "give data.values, with problem.l2 = 0, or use sonata"
         )
     tau, surrogate = getattr(protocol, "tau", None), getattr(protocol, "surrogate", "local")
-    if not (problem._convex or is_own(type(protocol))) and surrogate in ("local", "newton") and isinstance(tau, float):
-        needed = problem.constants.concavity if problem.shares.origin else 0.0
+    if not (problem.convex or is_own(type(protocol))) and surrogate in ("local", "newton") and isinstance(tau, float):
+        needed = problem.constants.concavity if problem.costs.origin else 0.0
         if tau <= needed and problem.constants.concavity:
             raise InputError(
                 f"the {surrogate} surrogate with tau = {tau:g} is not convex on this nonconvex problem, so it may have "
                 f'no minimum; set protocol.tau above {needed:g}, leave it unset, or use protocol.surrogate = "linear"'
             )
-    if "rows" in needs and not (problem.shares.origin and problem._most_rows):
+    if "rows" in needs and not (problem.costs.origin and problem.most_rows):
         raise InputError(f"{name} keeps a number for each row of data, so it needs a problem made from a data set")
     if conditions.asynchronous and conditions.faults.deadline:
         raise InputError(
@@ -99,7 +99,7 @@ def _require_compatible(problem: Problem, protocol: Any, conditions: Conditions)
 def _mean_is_the_answer(problem: Problem) -> bool:
     mean, size = problem.x0.mean(axis=0), 1e-9 * np.abs(problem.x0).max()
     if problem.optimum is None:
-        return bool(np.abs(problem.shares.pooled.gradient(mean)).max() <= size * problem.constants.L)
+        return bool(np.abs(problem.costs.pooled.gradient(mean)).max() <= size * problem.constants.L)
     return bool(np.allclose(mean, problem.optimum, 1e-9, size))
 
 
@@ -120,9 +120,9 @@ def broken_assumptions(protocol: Any, conditions: Conditions) -> list[str]:
 
 
 def _warnings(problem: Problem, protocol: Any, conditions: Conditions) -> list[str]:
-    faults, network, origin = conditions.faults, conditions.network, problem.shares.origin
+    faults, network, origin = conditions.faults, conditions.network, problem.costs.origin
     found = [*(origin.warnings if origin else ()), *broken_assumptions(protocol, conditions)]
-    if problem._convex and problem._solved and problem.optimum is None:
+    if problem.convex and problem.optimum_sought and problem.optimum is None:
         found.append(
             "the problem is not strongly convex, as with collinear columns or fewer rows than columns, so its "
             "minimizer may not be unique, and the run is judged by its stationarity"
@@ -134,7 +134,7 @@ def _warnings(problem: Problem, protocol: Any, conditions: Conditions) -> list[s
             f"the cuts leave agents {listing(disconnected)} joined to the rest one way at most; agents that only send "
             "drain their weight, and a run can diverge within a few rounds"
         )
-    if problem._noisy and _solves_locally(protocol):
+    if problem.stochastic and _solves_locally(protocol):
         found.append(
             f"{name_of(protocol)}'s local solves read all of an agent's rows, and work.epochs doesn't count them; "
             "problem.batch changes only the gradients outside them"

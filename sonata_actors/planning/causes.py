@@ -149,7 +149,7 @@ def _lost_mass(run: Run, status: Status) -> str | None:
 
 
 def _another_stationary_point(run: Run, status: Status) -> str | None:
-    if status == "diverged" or run.problem.shares.origin or run.problem.optimum is None or run.error < 1e-3:
+    if status == "diverged" or run.problem.costs.origin or run.problem.optimum is None or run.error < 1e-3:
         return None
     if not (stationarity := run.stationarity.error(run.x)) < 1e-6:
         return None
@@ -161,13 +161,13 @@ def _another_stationary_point(run: Run, status: Status) -> str | None:
 
 def drifting_tracker(run: Run) -> str | None:
     """With its last gradient stored, a tracker's sum is one batch's noise away from the sum of the gradients."""
-    problem, x, y = run.problem._members_alone, run.x, run.read("y")
+    problem, x, y = run.problem.members_alone, run.x, run.read("y")
     if run.conditions.asynchronous:  # Part of the sum is in flight.
         return None
-    if not (problem._noisy and is_own(type(run.protocol)) and getattr(y, "shape", None) == x.shape):
+    if not (problem.stochastic and is_own(type(run.protocol)) and getattr(y, "shape", None) == x.shape):
         return None
     with np.errstate(all="ignore"):
-        exact, me = problem.shares.stacked.gradient(x), Me(problem.share(None), 0, Work())
+        exact, me = problem.costs.stacked.gradient(x), Me(problem.local(None), 0, Work())
         noise = max(np.linalg.norm(me.cost.gradient(x) - exact) for _ in range(4))
         totals = [y.sum(axis=0), *(weight @ y for weight in _weights(run))]
         drift = min(np.linalg.norm(total - exact.sum(axis=0)) for total in totals)
@@ -184,7 +184,7 @@ def _noise(run: Run, status: Status) -> str | None:
     metric = run.observer.metric
     errors = run.history.column(metric)[run.conditions.membership.since :]
     level = float(np.median(errors[len(errors) // 2 :]))
-    if status == "diverged" or not run.problem._noisy or broken_assumptions(run.protocol, run.conditions):
+    if status == "diverged" or not run.problem.stochastic or broken_assumptions(run.protocol, run.conditions):
         return None
     if is_exact(run.protocol, run.problem) or not level < 1:
         return None
@@ -236,7 +236,7 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
         )
     if error < FLOOR and status == "stalled":
         return f"rounding keeps the {run.observer.metric} at about {error:.0e}; ask for a looser stop.{stop.metric}"
-    if status == "stalled" and not run.problem.penalty.absent and is_own(type(run.protocol)):
+    if status == "stalled" and not run.problem.penalty.is_zero and is_own(type(run.protocol)):
         return (
             "the agents have stopped short of the optimum: the protocol ignores the penalty or constraint "
             "(see me.penalty.prox), or is inexact by nature"

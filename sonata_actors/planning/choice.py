@@ -69,7 +69,7 @@ class Chooser:
             return microseconds(self.problem, pilot.protocol, self.conditions, pilot.counts, stacked=False)
 
         plain, found = self.candidates(auto, Sonata), []
-        if self.problem._noisy:  # Momentum would pile up the noise.
+        if self.problem.stochastic:  # Momentum would pile up the noise.
             return self._tune(plain, time)
         hopeful = 10 * min(one.tau / one.step for one in plain) < FEW_ROUNDS * self.facts.mu  # Rounds are about 10κ.
         hopeful |= not self.facts.mu  # Nothing can be told beforehand.
@@ -91,9 +91,9 @@ class Chooser:
     @property
     def may_accelerate(self) -> bool:
         """Whether Chebyshev mixing fits. Its negative weights would leave a constraint, and magnify a batch's noise."""
-        problem, origin = self.problem, self.problem.shares.origin
-        constrained = origin.objective.constraint if origin else not problem.penalty.absent
-        return not (constrained or problem._noisy or why_not_chebyshev(self.conditions))
+        problem, origin = self.problem, self.problem.costs.origin
+        constrained = origin.objective.constraint if origin else not problem.penalty.is_zero
+        return not (constrained or problem.stochastic or why_not_chebyshev(self.conditions))
 
     def candidates(self, auto: Auto, kind: type[Sonata]) -> list[Any]:
         problem = self.problem
@@ -102,9 +102,10 @@ class Chooser:
             given["acceleration"] = "chebyshev"
         surrogates: list[Any] = [auto.surrogate] if auto.surrogate != "auto" else ["linear"] * (auto.tau != 0)
         if auto.surrogate == "auto" and (
-            not surrogates or (problem.x0.shape[1] <= (300 if solves_directly(problem) else 64) and not problem._noisy)
+            not surrogates
+            or (problem.x0.shape[1] <= (300 if solves_directly(problem) else 64) and not problem.stochastic)
         ):
-            surrogates.append("local" if isinstance(problem.shares.pooled, Quadratic) else "newton")
+            surrogates.append("local" if isinstance(problem.costs.pooled, Quadratic) else "newton")
         protocols = [kind(**given | {"surrogate": surrogate}).prepare(self.facts) for surrogate in surrogates]
         return [candidate for protocol in protocols for candidate in protocol.candidates(self.facts)]
 

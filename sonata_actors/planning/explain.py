@@ -64,7 +64,7 @@ def explain(problem: Problem, network: Network, plan: Plan) -> dict[str, Any]:
 
 def _classes(problem: Problem) -> dict[str, list[int]] | None:
     """For each class, how many of its rows each agent holds."""
-    fit, labels = problem._fit, problem.shares.units.classes
+    fit, labels = problem.fit, problem.costs.units.classes
     if not (fit and labels):
         return None
     held = (fit.owners[(fit.data.target == value) & (fit.owners >= 0)] for value in fit.classes)

@@ -30,7 +30,7 @@ def forecast(plan: Plan, problem: Problem, conditions: Conditions, stop: Stop) -
         and (momentum := momentum_advice(plan.protocol, problem, conditions))
     ):
         advice.append(momentum)
-    elif advice and rounds > SLOW and problem.shares.origin:
+    elif advice and rounds > SLOW and problem.costs.origin:
         advice.append("make the problem easier, with a larger problem.l2 or better connected links")
     needed = f"about {float(f'{rounds:.2g}'):,.0f} rounds or more" if rounds < 1e9 else "very many rounds"
     return f"the pilot runs forecast {needed}; {', or '.join(advice)}" if advice else None
@@ -38,7 +38,7 @@ def forecast(plan: Plan, problem: Problem, conditions: Conditions, stop: Stop) -
 
 def momentum_advice(protocol: Any, problem: Problem, conditions: Conditions) -> str | None:
     """For plain SONATA on an ill-conditioned problem."""
-    disturbed = conditions.faults.silent or conditions.network.compression or problem._noisy
+    disturbed = conditions.faults.silent or conditions.network.compression or problem.stochastic
     if name_of(protocol) != "sonata" or disturbed or 100 * problem.constants.mu > problem.constants.L:
         return None
     return 'set protocol.name = "auto", whose momentum needs far fewer rounds on so ill-conditioned a problem'

@@ -82,7 +82,7 @@ class Pilot:
     ) -> None:
         self.protocol = protocol
         self.exact = is_exact(protocol, problem)
-        x0 = problem._members_alone.x0
+        x0 = problem.members_alone.x0
         self.errors = [observer.error(x0)]
         """At the start, and after each round."""
         self.counts = Counts()
@@ -129,7 +129,7 @@ class Pilot:
                     break
                 self._exchanges += self.counts.exchanges
                 self.work += microseconds(problem, self.protocol, conditions, self.counts, stacked=self._stacked)
-                self._judge(problem._of_members(engine.read("x")), target)
+                self._judge(problem.of_members(engine.read("x")), target)
                 if self.rounds % 32 == 1:
                     await asyncio.sleep(0)  # Where Ctrl-C gets through.
         self._engine = None if self.status else engine

@@ -81,7 +81,7 @@ def make_plan(
         protocol = _prepared(protocol, facts, conditions)
         automatic = tuple(dict.fromkeys(automatic + _automatic(protocol)))
         candidates = _candidates(protocol, facts) if _automatic(protocol) else [protocol]
-    open_rate = conditions.network.compression is not None and conditions.network._rate == "auto"
+    open_rate = conditions.network.compression is not None and conditions.network.compression_rate == "auto"
     automatic += ("compression.rate",) * open_rate
     if not tune or (len(candidates) == 1 and "name" not in automatic and not open_rate):
         modest = [each for each in candidates if getattr(each, "mixing_rounds", 1) <= 2] or candidates
@@ -93,7 +93,7 @@ def make_plan(
         return under.protocol(protocol) if isinstance(protocol, Auto) else under.settings(candidates)
 
     last, tuned = choose_rate(problem, last, choose) if open_rate else (last, choose(last))
-    conditions = with_rate(conditions, last.network._rate) if open_rate else conditions
+    conditions = with_rate(conditions, last.network.compression_rate) if open_rate else conditions
     if not tuned.reliable:
         tried = [name for name in _automatic(protocol) if name in AXES] + ["compression rate"] * open_rate
         warnings.append(

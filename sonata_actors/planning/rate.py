@@ -23,7 +23,7 @@ MOST_TRIED = 4
 
 
 def with_rate(conditions: Conditions, rate: float) -> Conditions:
-    return replace(conditions, network=conditions.network._with_rate(rate))
+    return replace(conditions, network=conditions.network.with_rate(rate))
 
 
 def choose_rate(

@@ -33,4 +33,4 @@ def connected_stages(every: list[Stage]) -> list[Stage]:
     """Those that settings can be tuned for. Where the members are never connected, all agents stand in for them."""
     problem, conditions, _ = every[0]
     joined = [stage for stage in every if not replace(stage.conditions, cuts=frozenset()).disconnected()]
-    return joined or [Stage(problem._whole, conditions.with_away((), 0), math.inf)]
+    return joined or [Stage(problem.whole, conditions.with_away((), 0), math.inf)]

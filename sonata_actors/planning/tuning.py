@@ -107,7 +107,7 @@ class Tuner:
 
     async def _lowest_floor(self) -> Pilot:
         """In each family, shorten the step until three in a row do worse. Mix more only where every step fails."""
-        rounds = NOISY_ROUNDS if self._problem._noisy else INEXACT_ROUNDS
+        rounds = NOISY_ROUNDS if self._problem.stochastic else INEXACT_ROUNDS
         for family, _, _, tau in self._seeds:
             for mixing in sorted({place[2] for place in self._grid if place[0] == family}):
                 best, worse = math.inf, 0
@@ -276,7 +276,7 @@ class Tuner:
 
 def _observer(problem: Problem) -> Observer | StationarityObserver:
     """The user's costs may be taken for convex and not be. Then a pilot that settles elsewhere has not failed."""
-    return observer_for(problem) if problem.shares.origin else StationarityObserver(problem._members_alone)
+    return observer_for(problem) if problem.costs.origin else StationarityObserver(problem.members_alone)
 
 
 def _lay_out(candidates: list[Any]) -> tuple[dict[Place, Any], list[Place]]:

@@ -12,14 +12,14 @@ from sonata_actors.problem.problem import Problem
 
 def solves_directly(problem: Problem) -> bool:
     """Whether a local solve is one product with a cached inverse."""
-    pooled = problem.shares.pooled
-    return isinstance(pooled, Quadratic) and isinstance(pooled.hessian, Explicit) and problem.penalty.absent
+    pooled = problem.costs.pooled
+    return isinstance(pooled, Quadratic) and isinstance(pooled.hessian, Explicit) and problem.penalty.is_zero
 
 
 def microseconds(problem: Problem, protocol: Any, conditions: Conditions, counts: Counts, *, stacked: bool) -> float:
     """Roughly, for a round with these counts, on the stacked engine or on actors."""
-    agents, size, origin = problem.agents, len(problem.x0[0]), problem.shares.origin
-    pooled, fit, outputs = problem.shares.pooled, problem._fit, problem.shares.units.outputs
+    agents, size, origin = problem.agents, len(problem.x0[0]), problem.costs.origin
+    pooled, fit, outputs = problem.costs.pooled, problem.fit, problem.costs.units.outputs
     entries = getattr(fit and fit.data.features, "nnz", 0)
     if isinstance(pooled, Quadratic) and not entries:
         gradient = hessian = agents * size * min(size, 200) / 2000
@@ -28,9 +28,9 @@ def microseconds(problem: Problem, protocol: Any, conditions: Conditions, counts
         gradient = entries * outputs / 400 + 30 * agents if entries else gradient
         hessian = gradient * size / (8 if origin else 0.5)
     by_products = size > 100 and bool(entries or outputs > 1)  # Conjugate gradients, agent by agent.
-    work: float = agents * size / 100 + gradient * counts.rows / problem._rows
-    if problem._noisy:
-        work += (60 + problem._rows / 50) * counts.gradients / agents
+    work: float = agents * size / 100 + gradient * counts.rows / problem.total_rows
+    if problem.stochastic:
+        work += (60 + problem.total_rows / 50) * counts.gradients / agents
     if conditions.network.compression:
         work += 300 * counts.exchanges + counts.sent * size / 25
     calls = 30.0  # Python's share, which actors pay once for each agent.
@@ -39,7 +39,7 @@ def microseconds(problem: Problem, protocol: Any, conditions: Conditions, counts
     elif counts.local_solves and by_products:
         work += 50 * (gradient + agents * (40 + size / 200))
     elif counts.local_solves:
-        steps = 1 if getattr(protocol, "surrogate", "") == "newton" and problem.penalty.absent else 4
+        steps = 1 if getattr(protocol, "surrogate", "") == "newton" and problem.penalty.is_zero else 4
         work, calls = work + steps * (hessian + agents * size**2 * (size + 60) / 6000), calls + 80 * steps
     silent = conditions.faults.silent
     if not stacked:

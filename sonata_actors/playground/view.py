@@ -134,7 +134,7 @@ def _plane(twin: Twin, rounds: list[int]) -> dict[str, Any]:
     problem, x = twin.simulation.problem, twin.seen[twin.position].x
     with np.errstate(all="ignore"):
         calm = np.where(np.abs(x) < 1e6, x, problem.x0)  # A cost of the user's own may not bear the rest.
-        gradients = np.where(calm == x, problem.shares.stacked.gradient(calm), np.nan)
+        gradients = np.where(calm == x, problem.costs.stacked.gradient(calm), np.nan)
     trails = [twin.seen[round].x for round in rounds if round <= twin.position]
     return plane(problem) | {"gradients": gradients, "trails": np.swapaxes(trails, 0, 1)}
 

@@ -8,7 +8,7 @@ from sonata_actors.arrays import Array
 from sonata_actors.problem.costs import Quadratic
 from sonata_actors.problem.curvature import Curvature, Explicit, Implicit
 from sonata_actors.problem.nonconvex import CONCAVITY
-from sonata_actors.problem.regression import Shares
+from sonata_actors.problem.regression import Costs
 from sonata_actors.seeds import generator
 
 
@@ -22,34 +22,34 @@ class Constants:
     """
 
     def __init__(
-        self, shares: Shares, start: Array, optimum: Array | None, smoothness: float | None, *, convex: bool
+        self, costs: Costs, start: Array, optimum: Array | None, smoothness: float | None, *, convex: bool
     ) -> None:
-        self._shares = shares
+        self._costs = costs
         self._solved, self._optimum = optimum is not None, start if optimum is None else optimum
-        self._points = [self._optimum] if shares.origin or optimum is None else [start, optimum]
+        self._points = [self._optimum] if costs.origin or optimum is None else [start, optimum]
         self._smoothness, self._convex = smoothness, convex
 
     @property
     def estimated(self) -> list[str]:
         """The constants that are neither exact nor bounds."""
-        if isinstance(pooled := self._shares.pooled, Quadratic):
+        if isinstance(pooled := self._costs.pooled, Quadratic):
             return ["mu"] * (isinstance(pooled.hessian, Implicit) and pooled.hessian.size > 1000)
-        return ["mu", "beta"] if self._smoothness or self._shares.origin else ["L", "mu", "beta"]
+        return ["mu", "beta"] if self._smoothness or self._costs.origin else ["L", "mu", "beta"]
 
     @cached_property
     def L(self) -> float:
-        pooled = self._shares.pooled
+        pooled = self._costs.pooled
         return self._smoothness or max(float(pooled.greatest_curvature(x).greatest[0]) for x in self._points) or 1.0
 
     @cached_property
     def mu(self) -> float:
-        mu = float(self._shares.pooled.curvature(self._optimum).least[0]) if self._convex else 0.0
+        mu = float(self._costs.pooled.curvature(self._optimum).least[0]) if self._convex else 0.0
         return mu if self._solved or mu > 1e-10 * self.L else 0.0
 
     @cached_property
     def concavity(self) -> float:
         """How far below 0 an agent's curvature can go. For the user's own costs it is taken to be their greatest."""
-        origin = self._shares.origin
+        origin = self._costs.origin
         if self._convex or not origin:
             return 0.0 if self._convex else float(self.local_L.max())
         return max(0.0, CONCAVITY * (origin.objective.nonconvex or 0.0) - 2 * (origin.objective.l2 or 0.0))
@@ -61,7 +61,7 @@ class Constants:
 
     @cached_property
     def local_mu(self) -> Array:
-        blocks = self._shares.stacked.blocks(np.tile(self._optimum, (self._shares.agents, 1)))
+        blocks = self._costs.stacked.blocks(np.tile(self._optimum, (self._costs.agents, 1)))
         least = np.hstack([cost.curvature(x).least.ravel() for cost, x in blocks])
         return np.where(least > 1e-13 * self.local_L, least * self._convex, 0.0)
 
@@ -69,13 +69,13 @@ class Constants:
     def beta(self) -> float:
         beta = 0.0
         for x in self._points:
-            pooled = self._shares.pooled.greatest_curvature(x)
+            pooled = self._costs.pooled.greatest_curvature(x)
             beta = max(beta, *(_distance(local, pooled, len(x)) for local in self._local(x)))
-        noise = 1e-13 if self._shares.origin else 1e-8  # The user's own costs are only known by differences.
+        noise = 1e-13 if self._costs.origin else 1e-8  # The user's own costs are only known by differences.
         return beta if beta > noise * self.L else 0.0
 
     def _local(self, x: Array) -> list[Curvature]:
-        blocks = self._shares.stacked.blocks(np.tile(x, (self._shares.agents, 1)))
+        blocks = self._costs.stacked.blocks(np.tile(x, (self._costs.agents, 1)))
         return [cost.greatest_curvature(rows) for cost, rows in blocks]
 
 

@@ -46,7 +46,7 @@ class Cost(ABC):
         return self.excess(x, base), self.gradient(x)
 
     @property
-    def held(self) -> Any:
+    def row_count(self) -> Any:
         """How many rows of data it sums over: a number, or for a stack a column. 0 if it has no rows."""
         return 0
 
@@ -106,8 +106,8 @@ class Quadratic(Cost):
         return Quadratic(self.hessian.of_agent(index), self.linear[index].copy(), self.constant[index].copy(), rows)
 
     @property
-    def held(self) -> Any:
-        return self.rows.held if self.rows else 0
+    def row_count(self) -> Any:
+        return self.rows.row_count if self.rows else 0
 
     def batch(self, picked: Indices) -> Cost:
         assert self.rows
@@ -155,8 +155,8 @@ class RowLoss(Cost):
         return replace(self, rows=self.rows.of_agent(index))
 
     @property
-    def held(self) -> Any:
-        return self.rows.held
+    def row_count(self) -> Any:
+        return self.rows.row_count
 
     def batch(self, picked: Indices) -> Cost:
         return RowLoss(self.rows.batch(picked), self.loss)
@@ -217,8 +217,8 @@ class Each(AgentByAgent):
         return self.costs[index]
 
     @cached_property
-    def held(self) -> Any:
-        return np.array([[cost.held] for cost in self.costs])
+    def row_count(self) -> Any:
+        return np.array([[cost.row_count] for cost in self.costs])
 
     def batch(self, picked: Indices) -> Cost:
         return Each([cost.batch(rows) for cost, rows in zip(self.costs, picked, strict=True)])

@@ -28,7 +28,7 @@ class LocalSolver:
         if around.ndim == 2 and (isinstance(self.cost, AgentByAgent) or np.ndim(tau)):
             return self._one_by_one(slope, around, np.broadcast_to(tau, (len(around), 1)), second_order)
         cost = self.cost
-        if isinstance(cost, Quadratic) and self.penalty.absent:
+        if isinstance(cost, Quadratic) and self.penalty.is_zero:
             try:
                 return around - self._factored(cost, tau).times(slope)
             except np.linalg.LinAlgError:

@@ -38,7 +38,7 @@ def minimize(task: Subproblem) -> tuple[Array, Mask]:
     """The minimizer, and for each row whether it was found."""
     curvature = task.cost.greatest_curvature(task.around)
     small = curvature.basis is None if isinstance(curvature, Explicit) else task.around.shape[-1] <= 100
-    if isinstance(curvature, Implicit) and not small and task.penalty.absent:
+    if isinstance(curvature, Implicit) and not small and task.penalty.is_zero:
         with np.errstate(all="ignore"):
             if (found := _newton_by_products(task)) is not None:
                 return found, np.array([True])
@@ -114,12 +114,12 @@ def _newton_by_products(task: Subproblem) -> Array | None:
         if norm(move) <= 1e-11 * norm(x):
             return x + move
         level = task.value(x)
-        for share in 0.5 ** np.arange(40):
-            if task.value(x + share * move) <= level + 1e-4 * share * dot(slope, move) + 1e-14 * abs(level):
+        for fraction in 0.5 ** np.arange(40):
+            if task.value(x + fraction * move) <= level + 1e-4 * fraction * dot(slope, move) + 1e-14 * abs(level):
                 break
         else:
             return None
-        x = x + share * move
+        x = x + fraction * move
         slope = task.gradient(x)
     return None
 
@@ -132,13 +132,13 @@ def _line_search(task: Subproblem, step: Array, here: _ProxStep, move: Array, tr
     level = here.envelope(task, step)
     rounding = 1e-14 * (np.abs(level) + here.scale**2 / step)
     goal = level - 1e-3 * here.distance**2 / step + rounding
-    share = np.ones(step.shape)
+    fraction = np.ones(step.shape)
     for _ in range(100):
         accepted = trusted | (trial.distance <= 1e-6 * here.distance) | (trial.envelope(task, step) <= goal)
         if accepted.all():
             return trial
-        share = np.where(accepted, share, share / 2)
-        trial = _ProxStep(task, here.x + share * move - (1 - share) * here.residual, step)
+        fraction = np.where(accepted, fraction, fraction / 2)
+        trial = _ProxStep(task, here.x + fraction * move - (1 - fraction) * here.residual, step)
     return None
 
 

@@ -35,8 +35,8 @@ class Nonconvex(AgentByAgent):
         return replace(self, cost=self.cost.of_agent(index))
 
     @property
-    def held(self) -> Any:
-        return self.cost.held
+    def row_count(self) -> Any:
+        return self.cost.row_count
 
     def batch(self, picked: Indices) -> "Nonconvex":
         return replace(self, cost=self.cost.batch(picked))

@@ -57,7 +57,7 @@ class OwnCost(Cost):
             return _call(method, f"costs[{self.agent}].gradient", x.shape[-1], x)
 
     @property
-    def held(self) -> int:
+    def row_count(self) -> int:
         rows = getattr(self.cost, "rows", 0)
         return int(rows) if isinstance(rows, int | np.integer) else 0
 
@@ -107,7 +107,7 @@ class Mean(Cost):
 @dataclass(frozen=True, eq=False)
 class OwnPenalty(Penalty):
     penalty: Any
-    absent = False
+    is_zero = False
 
     def value(self, x: Array) -> Array:
         return _call(self.penalty.value, "penalty.value", 1, x)

@@ -11,7 +11,7 @@ from sonata_actors.problem.constraints import Constraint
 class Penalty:
     """No penalty and no constraint; the others build on it. Values come on a last axis of length 1."""
 
-    absent = True
+    is_zero = True
 
     def value(self, x: Array) -> Array:
         return np.zeros((*x.shape[:-1], 1))
@@ -39,7 +39,7 @@ class WeightPenalty(Penalty):
     l1: float
     constraint: Constraint | None
     columns: Indices
-    absent = False
+    is_zero = False
 
     def value(self, x: Array) -> Array:
         return self.excess(x, np.zeros(x.shape[-1]))

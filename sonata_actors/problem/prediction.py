@@ -12,7 +12,7 @@ from sonata_actors.problem.problem import Problem
 
 def predict(problem: Problem, x: Array, rows: Any) -> Any:
     """Labels, or values in the data's units."""
-    fit, units = problem._fit, problem.shares.units
+    fit, units = problem.fit, problem.costs.units
     if not fit:
         raise InputError("only a problem that was made from a data set can predict")
     try:
@@ -32,7 +32,7 @@ def predict(problem: Problem, x: Array, rows: Any) -> Any:
 
 def score(problem: Problem, x: Array) -> dict[str, float]:
     """`accuracy` or `rmse` on the test rows; nothing if there are none."""
-    fit, units = problem._fit, problem.shares.units
+    fit, units = problem.fit, problem.costs.units
     if not (fit and fit.test):
         return {}
     found = units.predict(x, fit.test.features)

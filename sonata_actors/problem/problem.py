@@ -22,13 +22,13 @@ from sonata_actors.problem.data.splits import Split, TestShare, deal, hold_out
 from sonata_actors.problem.optimum import require_minimizer, residual, solve_centrally
 from sonata_actors.problem.own import Mean, OwnCost, OwnPenalty, require_methods
 from sonata_actors.problem.penalties import Penalty
-from sonata_actors.problem.regression import Objective, Origin, Shares, build_costs
+from sonata_actors.problem.regression import Costs, Objective, Origin, build_costs
 from sonata_actors.settings import Count, Flag, Positive, Whole, check
 
 DEFAULT_AGENTS = 12
 
 
-class Share(NamedTuple):
+class LocalProblem(NamedTuple):
     """All that one agent holds; or, with no `agent`, all that every agent holds, stacked."""
 
     agent: int | None
@@ -42,7 +42,7 @@ class Share(NamedTuple):
     away: frozenset[int] = frozenset()
     """Of the `agents`, those that are no members."""
 
-    def of(self, agent: int) -> "Share":
+    def of(self, agent: int) -> "LocalProblem":
         return self._replace(agent=agent, x0=self.x0[agent].copy(), cost=self.cost.of_agent(agent))
 
 
@@ -72,13 +72,14 @@ class Problem:
 
     optimum: Array | None
     """None if the problem is not convex, or its minimizer is not known to be unique."""
-    _fit: "Fit | None" = None
-    _members: "Members | None" = None
+    fit: "Fit | None" = None
+    """What a problem on a data set was made from."""
+    members: "Members | None" = None
     """Set by `problem/members.py` while some agents are away."""
 
     def __init__(
         self,
-        costs: Iterable[Any] | Shares,
+        costs: Iterable[Any] | Costs,
         *,
         x0: ArrayLike,
         penalty: Any = None,
@@ -88,9 +89,9 @@ class Problem:
         batch: int | None = None,
     ) -> None:
         start = _numbers(x0, "x0")
-        self.shares = costs if isinstance(costs, Shares) else _own_shares(costs, start.shape[-1])
+        self.costs = costs if isinstance(costs, Costs) else _own_costs(costs, start.shape[-1])
         self.batch = self._checked_batch(batch)
-        self.agents = self.shares.agents
+        self.agents = self.costs.agents
         if start.shape[:-1] not in ((), (self.agents,)):
             raise InputError(f"x0 must be one point or {count(self.agents, 'row')}, but its shape is {start.shape}")
         self.x0 = np.array(np.broadcast_to(start, (self.agents, start.shape[-1])), order="C")
@@ -102,12 +103,12 @@ class Problem:
         self.penalty: Penalty = penalty or Penalty()
 
         centre = self.x0.mean(axis=0)
-        if not np.isfinite(self.shares.pooled.gradient(centre)).all():
+        if not np.isfinite(self.costs.pooled.gradient(centre)).all():
             raise InputError("a cost's gradient is not finite at x0; start where every cost is defined")
-        self._smoothness = check(Positive | None, smoothness, "smoothness")
+        self.smoothness = check(Positive | None, smoothness, "smoothness")
         if not check(Flag, convex, "convex") and optimum is not None:
             raise InputError("with convex=False no optimum is used; leave one of the two out")
-        self._settle(convex=convex, solve=convex, given=optimum)
+        self.settle(convex=convex, solve=convex, given=optimum)
 
     @staticmethod
     def from_arrays(
@@ -164,37 +165,37 @@ class Problem:
 
     def model(self, x: ArrayLike) -> dict[str, Any]:
         """A point in the solver's units as `intercept` and named `coefficients` in the data's own units."""
-        return self.shares.units.model(np.asarray(x, dtype=np.float64))
+        return self.costs.units.model(np.asarray(x, dtype=np.float64))
 
-    def share(self, agent: int | None) -> Share:
-        every = Share(None, self.agents, self.x0, self.shares.stacked, self.penalty, self.batch, self._most_rows)
-        every = every._replace(away=self._members.away) if self._members else every
+    def local(self, agent: int | None) -> LocalProblem:
+        every = LocalProblem(None, self.agents, self.x0, self.costs.stacked, self.penalty, self.batch, self.most_rows)
+        every = every._replace(away=self.members.away) if self.members else every
         return every if agent is None else every.of(agent)
 
     def outline(self) -> dict[str, Any]:
         """The `data` field of a summary."""
-        origin = self.shares.origin
+        origin = self.costs.origin
         return {
             "rows": len(origin.owners) if origin else None,
-            "features": len(self.shares.units.names),
+            "features": len(self.costs.units.names),
             "dropped_rows": origin.dropped_rows if origin else 0,
         }
 
     @property
-    def _whole(self) -> "Problem":
+    def whole(self) -> "Problem":
         """With every agent a member."""
-        return self._members.whole if self._members else self
+        return self.members.whole if self.members else self
 
     @property
-    def _members_alone(self) -> "Problem":
+    def members_alone(self) -> "Problem":
         """Without the rows of x0, and the costs, of the agents that are away."""
-        return self._members.alone if self._members else self
+        return self.members.alone if self.members else self
 
-    def _of_members(self, rows: Any) -> Any:
+    def of_members(self, rows: Any) -> Any:
         """Of an array with a row for each agent."""
-        return rows[self._members.numbers] if self._members and isinstance(rows, np.ndarray) else rows
+        return rows[self.members.numbers] if self.members and isinstance(rows, np.ndarray) else rows
 
-    def _with(self, **attributes: Any) -> "Problem":
+    def with_attributes(self, **attributes: Any) -> "Problem":
         other = copy.copy(self)
         vars(other).pop("residual", None)
         vars(other).update(attributes)
@@ -202,60 +203,60 @@ class Problem:
 
     @cached_property
     def residual(self) -> float:
-        return np.nan if self.optimum is None else residual(self.shares, self.penalty, self.optimum)
+        return np.nan if self.optimum is None else residual(self.costs, self.penalty, self.optimum)
 
     @cached_property
-    def _most_rows(self) -> int:
-        return int(np.max(self.shares.stacked.held))
+    def most_rows(self) -> int:
+        return int(np.max(self.costs.stacked.row_count))
 
     @cached_property
-    def _rows(self) -> int:
+    def total_rows(self) -> int:
         """In all: what one epoch reads. A cost that has no rows counts as one."""
-        return int(np.broadcast_to(np.maximum(self.shares.stacked.held, 1), (self.agents, 1)).sum())
+        return int(np.broadcast_to(np.maximum(self.costs.stacked.row_count, 1), (self.agents, 1)).sum())
 
     @property
-    def _noisy(self) -> bool:
+    def stochastic(self) -> bool:
         """Whether gradients are only estimates."""
-        return bool(self.batch and self.batch < self._most_rows)
+        return bool(self.batch and self.batch < self.most_rows)
 
     def _checked_batch(self, batch: int | None) -> int | None:
         checked: int | None = check(Count | None, batch, "problem.batch")
-        if checked and not np.min(self.shares.stacked.held) > 0:
+        if checked and not np.min(self.costs.stacked.row_count) > 0:
             raise InputError(
                 "problem.batch draws from rows of data, and data.values has none; remove it"
-                if self.shares.origin
+                if self.costs.origin
                 else "with a batch, each cost needs `rows`, the number that it holds, and `gradient(x, rows=...)`"
             )
         return checked
 
-    def _with_batch(self, batch: int | None) -> "Problem":
-        return self._with(batch=self._checked_batch(batch))
+    def with_batch(self, batch: int | None) -> "Problem":
+        return self.with_attributes(batch=self._checked_batch(batch))
 
-    def _settle(self, *, convex: bool, solve: bool, given: ArrayLike | None = None) -> None:
-        centre, self._convex, self._solved = self.x0.mean(axis=0), convex, solve
+    def settle(self, *, convex: bool, solve: bool, given: ArrayLike | None = None) -> None:
+        centre, self.convex, self.optimum_sought = self.x0.mean(axis=0), convex, solve
         if given is not None:
             self.optimum = self._given(given)
         else:
-            self.optimum = solve_centrally(self.shares, self.penalty, centre) if solve else None
+            self.optimum = solve_centrally(self.costs, self.penalty, centre) if solve else None
         if convex and not solve:
-            require_minimizer(self.shares)
+            require_minimizer(self.costs)
         if self.optimum is not None:
             self.optimum.setflags(write=False)
-        self.constants = Constants(self.shares, centre, self.optimum, self._smoothness, convex=convex)
+        self.constants = Constants(self.costs, centre, self.optimum, self.smoothness, convex=convex)
 
-    def _with_solve(self, solve: bool) -> "Problem":
+    def with_solve(self, solve: bool) -> "Problem":
         """The same problem, with its optimum sought or not."""
-        if not self._convex or solve == (self.optimum is not None):
+        if not self.convex or solve == (self.optimum is not None):
             return self
-        other = self._with()
-        other._settle(convex=True, solve=solve)
+        other = self.with_attributes()
+        other.settle(convex=True, solve=solve)
         return other
 
     def _given(self, optimum: ArrayLike) -> Array:
         x = _numbers(optimum, "optimum")
         if x.shape != self.x0.shape[1:]:
             raise InputError(f"optimum must have shape {self.x0.shape[1:]}, like a point of x0, not {x.shape}")
-        if not (off := residual(self.shares, self.penalty, x)) <= 1e-4:
+        if not (off := residual(self.costs, self.penalty, x)) <= 1e-4:
             raise InputError(
                 f"optimum is not a minimizer: a gradient step moves it by {off:.2g}; leave it out to have it solved"
             )
@@ -279,16 +280,14 @@ class Fit:
 
     def problem(self) -> Problem:
         training = self.owners >= 0
-        shares, penalty = build_costs(self.data.take(training), self.objective, self.owners[training], self.scaling)
-        if shares.units.classes and self.test:
+        costs, penalty = build_costs(self.data.take(training), self.objective, self.owners[training], self.scaling)
+        if costs.units.classes and self.test:
             require_known_classes([label_of(value) for value in np.setdiff1d(self.test.target, self.classes)])
-        start = np.zeros((len(self.data.names) + self.scaling.intercept) * shares.units.outputs)
-        problem = Problem(
-            shares, x0=penalty.prox(start, 0.0), penalty=penalty, convex=False, batch=self.objective.batch
-        )
+        start = np.zeros((len(self.data.names) + self.scaling.intercept) * costs.units.outputs)
+        problem = Problem(costs, x0=penalty.prox(start, 0.0), penalty=penalty, convex=False, batch=self.objective.batch)
         if not self.objective.nonconvex:
-            problem._settle(convex=True, solve=self.solve)
-        problem._fit = self
+            problem.settle(convex=True, solve=self.solve)
+        problem.fit = self
         return problem
 
     @cached_property
@@ -347,8 +346,8 @@ def averaging(values: ArrayLike, objective: Objective) -> Problem:
     pooled = Quadratic(Explicit(hessian), -points.mean(axis=0), constants.mean(axis=0))
     origin = Origin(replace(objective, loss="squared", l2=l2), np.arange(agents))
     penalty = objective.penalty(np.arange(size))
-    shares = Shares(agents, stacked, pooled, _positions(size), origin)
-    return Problem(shares, x0=penalty.prox(points, 0.0), penalty=penalty, batch=objective.batch)
+    costs = Costs(agents, stacked, pooled, _positions(size), origin)
+    return Problem(costs, x0=penalty.prox(points, 0.0), penalty=penalty, batch=objective.batch)
 
 
 def _numbers(values: ArrayLike, name: str) -> Array:
@@ -361,13 +360,13 @@ def _numbers(values: ArrayLike, name: str) -> Array:
     return array
 
 
-def _own_shares(costs: Iterable[Any], size: int) -> Shares:
+def _own_costs(costs: Iterable[Any], size: int) -> Costs:
     if not isinstance(costs, Iterable) or not (given := list(costs)):
         raise InputError("costs must be a list with one cost for each agent")
     for index, cost in enumerate(given):
         require_methods(cost, f"costs[{index}]", "value(x)", "gradient(x)")
     own: list[Cost] = [OwnCost(cost, index) for index, cost in enumerate(given)]
-    return Shares(len(own), Each(own), Mean(own), _positions(size))
+    return Costs(len(own), Each(own), Mean(own), _positions(size))
 
 
 def _positions(size: int) -> Units:

@@ -1,4 +1,4 @@
-"""The problem that a data set poses: its objective, and each agent's share of the cost."""
+"""The problem that a data set poses: its objective, and each agent's cost."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -67,7 +67,7 @@ class Objective:
         threshold = (self.threshold or 1.0) if loss == "huber" else None
         return replace(self, loss=loss, threshold=threshold, l2=0.01 if self.l2 is None else self.l2)
 
-    def cost(self, rows: Rows, classes: int, pin: Array) -> Cost:
+    def cost(self, rows: Rows, classes: int, anchor: Array) -> Cost:
         match self.loss:
             case "squared" | None:
                 return Quadratic.of_rows(rows)
@@ -76,7 +76,7 @@ class Objective:
             case "huber":
                 return RowLoss(rows, Huber(self.threshold or 1.0))
             case "softmax":
-                return Softmax(rows, classes, pin)
+                return Softmax(rows, classes, anchor)
         assert_never(self.loss)
 
     def penalty(self, columns: Indices) -> Penalty:
@@ -98,7 +98,7 @@ class Origin:
 
 
 @dataclass(frozen=True, eq=False)
-class Shares:
+class Costs:
     """Every agent's cost as one stack, and F, their mean, as a cost of its own."""
 
     agents: int
@@ -110,8 +110,8 @@ class Shares:
 
 def build_costs(
     data: Dataset, objective: Objective, owners: Indices, scaling: Scaling, members: Indices | None = None
-) -> tuple[Shares, Penalty]:
-    """f_i = (m/N)·Σ loss over agent i's rows + l2·‖w‖², so that F is the pooled objective for any shares.
+) -> tuple[Costs, Penalty]:
+    """f_i = (m/N)·Σ loss over agent i's rows + l2·‖w‖², so that F is the pooled objective for any split.
 
     Given `members`, m, N and F are theirs alone. The columns are still scaled by all rows.
     """
@@ -139,7 +139,7 @@ def build_costs(
         if offset is None
         else SparseRows(features, target, weights, ridge, offset)
     )
-    pin = np.zeros(len(ridge))
+    anchor = np.zeros(len(ridge))
     if outputs > 1 or (not objective.l2 and len(live) < width):
         # Nothing else holds a constant column's weight at 0. A typical curvature leaves L and μ as they are.
         typical = (
@@ -147,15 +147,17 @@ def build_costs(
         )
         if not objective.l2:
             ridge[np.setdiff1d(np.arange(width), live)] = typical
-        pin[(ridge == 0) & ~(is_weight & bool(objective.l1 or objective.constraint or objective.nonconvex))] = typical
+        anchor[(ridge == 0) & ~(is_weight & bool(objective.l1 or objective.constraint or objective.nonconvex))] = (
+            typical
+        )
 
     def cost_of(rows: Rows) -> Cost:
-        return objective.cost(rows, outputs, pin)
+        return objective.cost(rows, outputs, anchor)
 
     pooled = everything
     if members is not None:
-        held = np.flatnonzero(np.isin(owners, members))
-        pooled = everything.take(held, np.full(len(held), 1 / len(held)))
+        theirs = np.flatnonzero(np.isin(owners, members))
+        pooled = everything.take(theirs, np.full(len(theirs), 1 / len(theirs)))
     weight = (agents if members is None else len(members)) / len(pooled.targets)
     costs = [_stack(everything, owners, weight, cost_of), cost_of(pooled)]
     if isinstance(costs[1], Quadratic):  # Only agents draw batches, so the pooled rows can go.
@@ -165,16 +167,16 @@ def build_costs(
     warnings = tuple(text for text in data.warnings if not (outputs > 1 and text.endswith(SOFTMAX_HINT)))
     origin = Origin(objective, owners, data.dropped_rows, data.target_name, data.labels, data.digest, warnings)
     penalized = (live[:, None] * outputs + np.arange(outputs)).ravel()
-    return Shares(agents, costs[0], costs[1], units, origin), objective.penalty(penalized)
+    return Costs(agents, costs[0], costs[1], units, origin), objective.penalty(penalized)
 
 
 def _stack(everything: Rows, owners: Indices, weight: float, cost_of: Callable[[Rows], Cost]) -> Cost:
-    """One padded stack, unless the rows are sparse, or the shares so unequal that it would be mostly padding."""
+    """One padded stack, unless the rows are sparse, or the agents' parts so unequal that it would be mostly padding."""
     sizes, order = np.bincount(owners), np.argsort(owners, kind="stable")
     starts = np.cumsum(sizes) - sizes
     if isinstance(everything, SparseRows) or (len(sizes) * sizes.max() - 2 * len(owners)) * len(everything.ridge) > 1e6:
-        shares = np.split(order, starts[1:])
-        return Each([cost_of(everything.take(picked, np.full(len(picked), weight))) for picked in shares])
+        parts = np.split(order, starts[1:])
+        return Each([cost_of(everything.take(picked, np.full(len(picked), weight))) for picked in parts])
     place = np.arange(sizes.max())
-    held = place < sizes[:, None]
-    return cost_of(everything.take(order[starts[:, None] + place * held], weight * held))
+    real = place < sizes[:, None]
+    return cost_of(everything.take(order[starts[:, None] + place * real], weight * real))

@@ -24,23 +24,23 @@ class Rows:
     ridge: Array
 
     def of_agent(self, index: int) -> "Rows":
-        held = self.weights[index] > 0
-        return Rows(self.features[index, held], self.targets[index, held], self.weights[index, held], self.ridge)
+        real = self.weights[index] > 0
+        return Rows(self.features[index, real], self.targets[index, real], self.weights[index, real], self.ridge)
 
     def take(self, picked: Indices | slice, weights: Array) -> Self:
         return replace(self, features=self.features[picked], targets=self.targets[picked], weights=weights)
 
     @cached_property
-    def held(self) -> Any:
+    def row_count(self) -> Any:
         """How many there are, without the padding: a number, or for a stack a column."""
-        held = np.count_nonzero(self.weights, axis=-1, keepdims=True)
-        return held if held.ndim > 1 else int(held[0])
+        rows = np.count_nonzero(self.weights, axis=-1, keepdims=True)
+        return rows if rows.ndim > 1 else int(rows[0])
 
     def batch(self, picked: Indices) -> Self:
         """These rows, weighted so that they stand for all. A row number of −1 is padding."""
         real = picked >= 0
         place: Any = picked if picked.ndim == 1 else (np.arange(len(picked))[:, None], picked)
-        return self.take(place, real * self.weights[..., :1] * self.held / real.sum(axis=-1, keepdims=True))
+        return self.take(place, real * self.weights[..., :1] * self.row_count / real.sum(axis=-1, keepdims=True))
 
     def pieces(self, length: int) -> Iterator[Self]:
         """A single cost's rows, this many at a time."""

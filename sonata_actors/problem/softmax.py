@@ -17,13 +17,13 @@ class Softmax(AgentByAgent):
     """x holds each column's weights for all classes in turn, so the intercepts come last. Targets number the classes.
 
     Adding one number to a column's weight in every class changes no probability. Where no penalty settles that
-    shift, as for the intercepts, a term ½·pin·(their mean)²·classes holds their sum at 0. It is 0 at the start, and
+    shift, as for the intercepts, a term ½·anchor·(their mean)²·classes holds their sum at 0. It is 0 at the start, and
     no gradient of the loss moves the sum, so it changes no iterate. But it makes the optimum unique.
     """
 
     rows: Rows
     classes: int
-    pin: Array
+    anchor: Array
     """For each column."""
 
     def value(self, x: Array) -> Array:
@@ -42,8 +42,8 @@ class Softmax(AgentByAgent):
         return _flat(self.rows.combine_each(derivatives * self.rows.weights[..., None, :]))
 
     @property
-    def held(self) -> Any:
-        return self.rows.held
+    def row_count(self) -> Any:
+        return self.rows.row_count
 
     def batch(self, picked: Indices) -> "Softmax":
         return replace(self, rows=self.rows.batch(picked))
@@ -94,7 +94,7 @@ class Softmax(AgentByAgent):
 
     def _penalties(self, w: Array) -> Array:
         """The gradient of the quadratic terms."""
-        return np.asarray(self.rows.ridge * w + self.pin * w.mean(axis=-2, keepdims=True))
+        return np.asarray(self.rows.ridge * w + self.anchor * w.mean(axis=-2, keepdims=True))
 
 
 def _flat(w: Array) -> Array:

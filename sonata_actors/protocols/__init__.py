@@ -72,12 +72,12 @@ def is_stackable(protocol: Any) -> bool:
 
 def is_exact(protocol: Any, problem: Problem) -> bool:
     """Whether it can reach the optimum. Under a batch, only one that says so is taken to."""
-    return bool(getattr(protocol, "exact", not problem._noisy))
+    return bool(getattr(protocol, "exact", not problem.stochastic))
 
 
 def averages(protocol: Any, problem: Problem) -> bool:
     """Whether it may rely on the values that the agents start with. On such values, any of the user's may."""
-    on_values = bool(problem.shares.origin and not problem._fit)
+    on_values = bool(problem.costs.origin and not problem.fit)
     return "values" in getattr(protocol, "needs", ()) or (on_values and is_own(type(protocol)))
 
 

@@ -1,4 +1,4 @@
-"""What a protocol sees of the problem: one agent's share, and nothing of the others'."""
+"""What a protocol sees of the problem: one agent's local problem, and nothing of the others'."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +9,7 @@ from sonata_actors.arrays import Array, Indices
 from sonata_actors.errors import FailingAgent, ProtocolError
 from sonata_actors.problem.local import LocalSolver
 from sonata_actors.problem.penalties import Penalty
-from sonata_actors.problem.problem import Share
+from sonata_actors.problem.problem import LocalProblem
 from sonata_actors.protocols.my_cost import MyCost, Sampler, Work, number
 from sonata_actors.seeds import generator
 
@@ -28,18 +28,18 @@ class MyPenalty:
 class Me:
     """One agent or, on the stacked engine, all agents at once, each array having a row for each."""
 
-    def __init__(self, share: Share, seed: int, work: Work) -> None:
-        self.index: Any = np.arange(share.agents)[:, None] if share.agent is None else share.agent
-        self.agents = share.agents - len(share.away)
-        self.x0 = share.x0
+    def __init__(self, local: LocalProblem, seed: int, work: Work) -> None:
+        self.index: Any = np.arange(local.agents)[:, None] if local.agent is None else local.agent
+        self.agents = local.agents - len(local.away)
+        self.x0 = local.x0
         self.x0.setflags(write=False)
-        self._sampler = Sampler(share, seed)
-        self.cost = MyCost(share, self._sampler, work)
-        self.penalty = MyPenalty(share.penalty)
-        self._solver = LocalSolver(share.cost, share.penalty)
+        self._sampler = Sampler(local, seed)
+        self.cost = MyCost(local, self._sampler, work)
+        self.penalty = MyPenalty(local.penalty)
+        self._solver = LocalSolver(local.cost, local.penalty)
         self._work = work
         self._seed = seed
-        self._share = share
+        self._local = local
         self._singles: list[Me] = []
         self.enter(-1)
 
@@ -72,8 +72,8 @@ class Me:
 
     def one_by_one(self, act: Callable[..., Array], *arrays: Array) -> Array:
         """For a stack: `act(me, *rows)` for each agent alone."""
-        agents = self._share.agents
-        self._singles = self._singles or [Me(self._share.of(agent), self._seed, Work()) for agent in range(agents)]
+        agents = self._local.agents
+        self._singles = self._singles or [Me(self._local.of(agent), self._seed, Work()) for agent in range(agents)]
         answers = []
         for single, *rows in zip(self._singles, *arrays, strict=True):
             single.enter(self._round)

@@ -9,7 +9,7 @@ from sonata_actors.arrays import Array, Indices
 from sonata_actors.errors import ProtocolError, quote
 from sonata_actors.problem.costs import Cost, Each
 from sonata_actors.problem.own import OwnCost
-from sonata_actors.problem.problem import Share
+from sonata_actors.problem.problem import LocalProblem
 from sonata_actors.seeds import derive, uniforms
 
 
@@ -32,8 +32,8 @@ class Work:
 class Sampler:
     """Draws row numbers from (seed, agent, round, call), so that every engine draws the same."""
 
-    def __init__(self, share: Share, seed: int) -> None:
-        self._share, self._seed = share, seed
+    def __init__(self, local: LocalProblem, seed: int) -> None:
+        self._local, self._seed = local, seed
         self.enter(-1)
 
     def enter(self, round: int) -> None:
@@ -41,34 +41,34 @@ class Sampler:
 
     def sample(self, size: int) -> Indices:
         """Each row gets a random number, and the lowest win. A stack pads the agents that hold too few with −1."""
-        share, held = self._share, self._share.cost.held
+        local, row_count = self._local, self._local.cost.row_count
         if not isinstance(size, int | np.integer) or size < 1:
             raise ProtocolError(f"me.sample takes a whole number of rows, 1 or more, not {quote(size)}")
-        if not np.all(held):
+        if not np.all(row_count):
             raise ProtocolError(
                 "me.sample draws rows, but this cost has none; a cost of your own needs `rows`, a number"
             )
-        agents = np.arange(share.agents)[:, None] if share.agent is None else share.agent
-        numbers = np.arange(share.most_rows if share.agent is None else held)
+        agents = np.arange(local.agents)[:, None] if local.agent is None else local.agent
+        numbers = np.arange(local.most_rows if local.agent is None else row_count)
         draws = uniforms(derive(self._seed, "sample", self._round, self._calls), (agents << 32) + numbers)
         self._calls += 1
-        draws += numbers >= held
+        draws += numbers >= row_count
         size = min(size, len(numbers))
         picked = np.sort(draws.argpartition(size - 1)[..., :size])
-        return np.where(picked < held, picked, -1)
+        return np.where(picked < row_count, picked, -1)
 
 
 class MyCost:
     """f_i. The other attributes of a user's own cost are found here too."""
 
-    def __init__(self, share: Share, sampler: Sampler, work: Work) -> None:
-        self._cost, self._share, self._sampler, self._work = share.cost, share, sampler, work
-        held = share.cost.held
-        self._read = held + (held == 0)
+    def __init__(self, local: LocalProblem, sampler: Sampler, work: Work) -> None:
+        self._cost, self._local, self._sampler, self._work = local.cost, local, sampler, work
+        row_count = local.cost.row_count
+        self._read = row_count + (row_count == 0)
         """The rows that a full gradient counts as."""
-        self._batch = share.batch if share.batch and share.batch < share.most_rows else None
-        if np.all(held):
-            self.rows = held
+        self._batch = local.batch if local.batch and local.batch < local.most_rows else None
+        if np.all(row_count):
+            self.rows = row_count
 
     def __getattr__(self, name: str) -> Any:
         cost = None if name.startswith("_") else self._cost
@@ -96,12 +96,12 @@ class MyCost:
 
     def _next_batch(self) -> tuple[Indices, Cost]:
         """For GT-SAGA: the rows of the problem's batch, or else all, and the cost that they give."""
-        picked = self._sampler.sample(self._batch or self._share.most_rows)
+        picked = self._sampler.sample(self._batch or self._local.most_rows)
         return picked, self._counted(picked)
 
     def _every_row(self) -> tuple[Indices, Cost]:
         """Likewise, with all rows, and padded to the same length for every agent."""
-        numbers = np.arange(self._share.most_rows)
+        numbers = np.arange(self._local.most_rows)
         picked = np.where(numbers < self.rows, numbers, -1)
         return picked, self._counted(picked)
 
@@ -111,17 +111,17 @@ class MyCost:
         return self._cost.batch(picked)
 
     def _checked(self, rows: Any) -> Indices:
-        picked, held, stack = np.atleast_1d(rows), self._cost.held, self._share.agent is None
-        if not np.all(held) and not isinstance(self._cost, OwnCost | Each):
+        picked, row_count, stack = np.atleast_1d(rows), self._cost.row_count, self._local.agent is None
+        if not np.all(row_count) and not isinstance(self._cost, OwnCost | Each):
             raise ProtocolError("this cost has no rows, so its gradient takes none")
         if stack and picked.ndim == 1:
-            picked = np.broadcast_to(picked, (self._share.agents, len(picked)))
+            picked = np.broadcast_to(picked, (self._local.agents, len(picked)))
         if not (
             picked.dtype.kind in "iu"
-            and picked.shape[:-1] == self._share.x0.shape[:-1]
+            and picked.shape[:-1] == self._local.x0.shape[:-1]
             and (picked >= -stack).all()
             and (picked >= 0).any(axis=-1).all()
-            and ((picked < held) | (held == 0)).all()
+            and ((picked < row_count) | (row_count == 0)).all()
         ):
             raise ProtocolError(
                 f"rows must be one or more row numbers below me.cost.rows, as me.sample gives them, not {quote(rows)}"

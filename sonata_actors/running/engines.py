@@ -21,7 +21,7 @@ def start_engine(keys: EngineKeys, problem: Problem, protocol: AgentProtocol, co
     if keys.name == "ray":
         return RayEngine(problem, protocol, conditions, keys.workers or 2, keys.address)
     engine = AsynchronousEngine if is_asynchronous(protocol) else ActorsEngine
-    return engine(map(problem.share, range(problem.agents)), protocol, conditions.seed)
+    return engine(map(problem.local, range(problem.agents)), protocol, conditions.seed)
 
 
 def require_engine_fits(keys: EngineKeys, problem: Problem, protocol: AgentProtocol) -> None:

@@ -25,7 +25,7 @@ class Ledger:
     """It is opened when the members start. `conserved` says whether all that they lack must be on its way to them."""
 
     def __init__(self, problem: Problem, protocol: Any, engine: Engine) -> None:
-        self._problem, self._shape = problem, problem._members_alone.x0.shape
+        self._problem, self._shape = problem, problem.members_alone.x0.shape
         self._asynchronous = is_asynchronous(protocol)
         self._only_averages = averages(protocol, problem) and not hasattr(protocol, "step")
         self._tracks = not isinstance(protocol, AccSonata)  # Its y follows the gradients of other costs.
@@ -66,7 +66,7 @@ class Ledger:
         if self._only_averages:
             x = self._read(engine, "x", 2)
             held = mass.sum(axis=0) if mass is not None else x.sum(axis=0) if phi is None else phi @ x
-            found.append(("Σx" if phi is None else "Σφx", self._problem._members_alone.x0.sum(axis=0), held))
+            found.append(("Σx" if phi is None else "Σφx", self._problem.members_alone.x0.sum(axis=0), held))
         if phi is not None or psi is not None:
             found.append(("Σψ" if phi is None else "Σφ", self._weight, (psi if phi is None else phi).sum()))
         y, gradients = (self._read(engine, key, 2) for key in ("y", "gradient"))
@@ -87,4 +87,4 @@ class Ledger:
 
     def _read(self, engine: Engine, key: str, axes: int) -> Any:
         """The members' numbers under this key, with 1 axis, or their vectors, with 2."""
-        return shaped(self._problem._of_members(engine.read(key)), self._shape[:axes])
+        return shaped(self._problem.of_members(engine.read(key)), self._shape[:axes])

@@ -18,7 +18,7 @@ COEFFICIENT_SLACK = 50
 
 def observer_for(problem: Problem) -> "Observer | StationarityObserver":
     """It takes arrays with a row for each member."""
-    return (StationarityObserver if problem.optimum is None else Observer)(problem._members_alone)
+    return (StationarityObserver if problem.optimum is None else Observer)(problem.members_alone)
 
 
 class Observer:
@@ -30,24 +30,24 @@ class Observer:
         self._problem = problem
         self._optimum = problem.optimum
         distance = max(float(norm(self._optimum)[0]), float(norm(problem.x0 - self._optimum).max()))
-        hessian = problem.shares.pooled.greatest_curvature(self._optimum)
+        hessian = problem.costs.pooled.greatest_curvature(self._optimum)
         curvature = float(hessian.upper_bound[0]) or 1.0
-        first_step = float(norm(problem.shares.stacked.gradient(problem.x0)).max()) / curvature
+        first_step = float(norm(problem.costs.stacked.gradient(problem.x0)).max()) / curvature
         # An optimum that is 0 but for rounding counts as 0.
         self.scale = distance if distance > 1e-13 * first_step else 1.0
         self.first_step_error = max(1.0, first_step / self.scale)
         """The error that one step on an agent's own rows can bring, which is large if the optimum is near 0."""
-        self._width = problem.shares.units.coefficients
+        self._width = problem.costs.units.coefficients
         coefficients = np.where(np.arange(len(self._optimum)) < self._width, self._optimum, 0.0)
-        rounding = (1e-14 if problem.shares.origin else 1e-9) * max(
+        rounding = (1e-14 if problem.costs.origin else 1e-9) * max(
             distance, first_step
         )  # Own costs are solved to less.
         matters = float(norm(hessian.times(coefficients))[0]) / curvature > rounding
         self.coefficient_size = float(norm(coefficients)[0]) if matters else math.inf
         """‖w*‖; infinite if w* is 0 but for rounding, so that no coefficient counts as off."""
-        pooled = problem.shares.pooled
+        pooled = problem.costs.pooled
         self._hessian = pooled.hessian if isinstance(pooled, Quadratic) else None
-        self._slope = None if problem.penalty.absent else pooled.gradient(self._optimum)
+        self._slope = None if problem.penalty.is_zero else pooled.gradient(self._optimum)
         self._optima, self._ones = np.tile(self._optimum, (problem.agents, 1)), np.ones(problem.agents)
         self.distances: Array
         """Each agent's error, as last measured."""
@@ -74,7 +74,7 @@ class Observer:
 
     def gap(self, x: Array) -> float:
         """The mean of U(x_i) − U(x*) over the rows of x, of which there may be any number."""
-        pooled = self._problem.shares.pooled
+        pooled = self._problem.costs.pooled
         if self._hessian:
             excess = self._gap_and_gradients(x, x - self._optimum)[0]
         else:
@@ -110,7 +110,7 @@ class Observer:
     def _penalty_excess(self, x: Array) -> float:
         """Σ G(x_i) − G(x*)."""
         penalty = self._problem.penalty
-        return 0.0 if penalty.absent else float(penalty.excess(x, self._optimum).sum())
+        return 0.0 if penalty.is_zero else float(penalty.excess(x, self._optimum).sum())
 
     def _gap_and_gradients(self, x: Array, away: Array) -> tuple[float, Array]:
         """Σ F(x_i) − F(x*), and each ∇F(x_i)."""
@@ -121,7 +121,7 @@ class Observer:
                 excess += float(away.dot(self._slope).sum())
                 gradients += self._slope
             return excess, gradients
-        pairs = [self._problem.shares.pooled.excess_and_gradient(batch, self._optimum) for batch in _batches(x)]
+        pairs = [self._problem.costs.pooled.excess_and_gradient(batch, self._optimum) for batch in _batches(x)]
         return sum(float(excess.sum()) for excess, _ in pairs), np.concatenate([gradients for _, gradients in pairs])
 
 

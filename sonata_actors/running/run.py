@@ -69,7 +69,7 @@ class Run:
         """The engine's, while rounds are being played."""
         self._entered: Engine | None = None
         self._needs_gap = self._all_measured = False
-        self._tested = bool(problem._fit and problem._fit.test)
+        self._tested = bool(problem.fit and problem.fit.test)
         self._metrics: dict[str, float] = {}
         self._observe()
 
@@ -80,7 +80,7 @@ class Run:
 
     def read(self, key: str) -> Any:
         """One entry of the state, with a row for each member."""
-        return self.problem._of_members(self.engine.read(key))
+        return self.problem.of_members(self.engine.read(key))
 
     @property
     def error(self) -> float:
@@ -95,7 +95,7 @@ class Run:
     def stationarity(self) -> StationarityObserver:
         if isinstance(self.observer, StationarityObserver):
             return self.observer
-        return StationarityObserver(self.problem._members_alone)
+        return StationarityObserver(self.problem.members_alone)
 
     @property
     def next_change(self) -> Membership | None:
@@ -182,7 +182,7 @@ class Run:
     def _stays_at_noise_floor(self) -> bool:
         """A step that decays, or a fault that is still to end, may yet lower it."""
         rounds = self.totals.rounds
-        if not self.problem._noisy or rounds < 1000 or rounds % (250 << max(0, rounds.bit_length() - 13)):
+        if not self.problem.stochastic or rounds < 1000 or rounds % (250 << max(0, rounds.bit_length() - 13)):
             return False
         changing = any((fault.until or 0) > rounds // 8 for fault in self.conditions.faults.scheduled)
         if changing or self.conditions.membership.since > rounds // 8 or getattr(self.protocol, "decay", False):
@@ -216,7 +216,9 @@ class Run:
     def _start(self, problem: Problem, protocol: AgentProtocol, conditions: Conditions, x0: Array | None) -> None:
         """Let every agent call the protocol's `start`, at `x0` if that is given."""
         observer = observer_for(problem)
-        self.engine = start_engine(self.keys, problem if x0 is None else problem._with(x0=x0), protocol, conditions)
+        self.engine = start_engine(
+            self.keys, problem if x0 is None else problem.with_attributes(x0=x0), protocol, conditions
+        )
         self.problem, self.protocol, self.conditions, self.observer = problem, protocol, conditions, observer
         self.x0, self.ledger = x0, Ledger(problem, protocol, self.engine)
         vars(self).pop("stationarity", None)
@@ -235,7 +237,7 @@ class Run:
 
     def _swap(self, protocol: AgentProtocol) -> bool:
         """The new protocol takes over the state, and what waits on the links, unless its state has other keys."""
-        problem, before = self.problem if self.x0 is None else self.problem._with(x0=self.x0), self.engine
+        problem, before = self.problem if self.x0 is None else self.problem.with_attributes(x0=self.x0), self.engine
         engine = start_engine(self.keys, problem, protocol, self.conditions)
         if type(protocol) is not type(self.protocol) and {*engine.state_keys()} != {*before.state_keys()}:
             return False
@@ -289,7 +291,7 @@ class Run:
                 "gradients": totals.gradients,
                 "waiting_mass": self.ledger.waiting_share(weights, conserved=self._conserved),
                 "bits": totals.bits,
-                "epochs": totals.rows / self.problem._rows,
+                "epochs": totals.rows / self.problem.total_rows,
             }
         )
         self.stall_detector.note(totals.rounds, x, self.error, self.observer.scale)

@@ -23,7 +23,7 @@ class StationarityObserver:
 
     @cached_property
     def first_step_error(self) -> float:
-        first_step = float(norm(self._problem.shares.stacked.gradient(self._problem.x0)).max()) / self._L
+        first_step = float(norm(self._problem.costs.stacked.gradient(self._problem.x0)).max()) / self._L
         return max(1.0, first_step / self.scale)
 
     def error(self, x: Array) -> float:
@@ -32,7 +32,7 @@ class StationarityObserver:
 
     def objective(self, x: Array) -> float:
         mean = x.mean(axis=0)
-        return float((self._problem.shares.pooled.value(mean) + self._problem.penalty.value(mean))[0])
+        return float((self._problem.costs.pooled.value(mean) + self._problem.penalty.value(mean))[0])
 
     def gap_parts(self, x: Array) -> tuple[float, float]:
         """The objective, and the least by which it can still fall. Their sum, less the optimum's, is about the gap."""
@@ -66,6 +66,6 @@ class StationarityObserver:
     def _distances(self, x: Array) -> tuple[Array, Array]:
         """The stationarity with each agent's own distance from the mean, and ∇F there."""
         mean, penalty = x.mean(axis=0), self._problem.penalty
-        gradient = self._problem.shares.pooled.gradient(mean)
-        move = gradient / self._L if penalty.absent else mean - penalty.prox(mean - gradient / self._L, 1 / self._L)
+        gradient = self._problem.costs.pooled.gradient(mean)
+        move = gradient / self._L if penalty.is_zero else mean - penalty.prox(mean - gradient / self._L, 1 / self._L)
         return (norm(move) + norm(x - mean))[:, 0] / self.scale, gradient

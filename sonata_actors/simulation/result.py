@@ -49,7 +49,7 @@ class Result(Summary):
 
     def predict(self, X: Any) -> Any:
         """The labels, or the values, that `model` gives these rows: an array, a DataFrame or a sparse matrix."""
-        return predict(self._problem, self._problem._of_members(self.state["x"]).mean(axis=0), X)
+        return predict(self._problem, self._problem.of_members(self.state["x"]).mean(axis=0), X)
 
     def plot(self, x: str | None = None, y: str | None = None) -> "Figure":
         """One column of the history against another, sized for a journal's column; the error and rounds if unset.
@@ -98,7 +98,7 @@ def conclude(run: Run, status: Status, stop: Stop) -> Result:
         if history[name].ndim == 1 and np.isnan(history[name][-1]):
             history[name][-1] = value
     with np.errstate(all="ignore"):
-        x, fit = run.x, run.problem._fit
+        x, fit = run.x, run.problem.fit
         model, scores = run.problem.model(x.mean(axis=0)), score(run.problem, x.mean(axis=0))
         try:
             objective, stationarity = run.stationarity.objective(x), run.stationarity.error(x)
@@ -118,7 +118,7 @@ def conclude(run: Run, status: Status, stop: Stop) -> Result:
         network={
             "agents": network.agents,
             "directed": network.directed,
-            "compression": network._describe_compression(),
+            "compression": network.describe_compression(),
             "members": run.conditions.members.tolist(),
         },
         protocol=describe(run.protocol),
@@ -126,7 +126,7 @@ def conclude(run: Run, status: Status, stop: Stop) -> Result:
         work={
             "gradients": totals.gradients,
             "local_solves": totals.local_solves,
-            "epochs": totals.rows / run.problem._rows,
+            "epochs": totals.rows / run.problem.total_rows,
         },
         simulated_seconds=totals.seconds,
         wall_seconds=run.wall_seconds,

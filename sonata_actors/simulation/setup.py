@@ -81,7 +81,7 @@ def set_up(scenario: Scenario) -> Setup:
         network = _network(scenario, None, problem.agents, opened)
     measured, more = read_measured(scenario.faults, network)
 
-    origin, stop, engine = problem.shares.origin, scenario.stop, scenario.engine
+    origin, stop, engine = problem.costs.origin, scenario.stop, scenario.engine
     assert origin
     scenario = replace(
         scenario,
@@ -146,7 +146,7 @@ def _problem(scenario: Scenario, data: Data, rows: Dataset | None, test: Any, ag
     if data.values:
         if agents not in (None, len(data.values)):
             raise InputError(f"data.values has {len(data.values):,} entries, but the network has {agents:,} agents")
-        return averaging(data.values, scenario.problem)._with_solve(scenario.stop.stationarity is None)
+        return averaging(data.values, scenario.problem).with_solve(scenario.stop.stationarity is None)
     split = data.split or "random"
     if data.synthetic:
         rows = data.synthetic.draw(agents or DEFAULT_AGENTS, scenario.seed)

@@ -64,12 +64,12 @@ class Simulation:
             if not isinstance(given, kind):
                 raise InputError(f"{name} must be an sa.{kind.__name__}, not {quote(given)}")
         conditions, warnings = with_faults(Conditions(network, Faults(), check(Whole, seed, "seed")), faults)
-        if seed and network._drawn_by and not network._seeded:
+        if seed and network.drawn_by and not network.seeded:
             warnings.append(_SAME_LINKS)
             warn(_SAME_LINKS, stacklevel=2)
         keys = check(EngineKeys, {"name": engine, "clock": clock, "workers": workers, "address": address}, "engine")
         self._given = make_protocol(protocol) if isinstance(protocol, str) else protocol
-        self._plan, self._run = begin(problem._whole, self._given, conditions, keys, warnings)
+        self._plan, self._run = begin(problem.whole, self._given, conditions, keys, warnings)
         self._stop, self._every = Stop(), 1
 
     @classmethod

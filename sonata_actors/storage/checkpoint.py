@@ -35,8 +35,8 @@ def save(run: Run, path: Path) -> None:
         raise InputError(f"the last round was cut off half way, so {path} is left as it was")
     contents = {
         "versions": versions(),
-        **draws.of(run.problem._whole, conditions.network),
-        "problem": fingerprints.of_problem(run.problem._whole),
+        **draws.of(run.problem.whole, conditions.network),
+        "problem": fingerprints.of_problem(run.problem.whole),
         "network": fingerprints.of_network(conditions.network, run.totals.rounds),
         "code": code_fingerprint(type(run.protocol)),
         "protocol": describe(run.protocol),
@@ -69,7 +69,7 @@ def restore(run: Run, path: Path, filled_in: tuple[str, ...]) -> Run:
     `filled_in` names the protocol's settings that the planner chose. They are the checkpoint's.
     """
     saved = read_checkpoint(path)
-    problem = draws.problem_as_stored(run.problem._whole, saved)
+    problem = draws.problem_as_stored(run.problem.whole, saved)
     first_protocol = _protocol_as_stored(run.first_protocol, saved.get("first_protocol", saved["protocol"]), filled_in)
     if fingerprints.alike(describe(first_protocol), saved.get("first_protocol", saved["protocol"])):
         protocol = _as_set_later(first_protocol, run.protocol, saved["protocol"])
@@ -77,7 +77,7 @@ def restore(run: Run, path: Path, filled_in: tuple[str, ...]) -> Run:
         protocol = _protocol_as_stored(run.protocol, saved["protocol"], filled_in)
     conditions, network = run.conditions, draws.network_as_stored(run.conditions.network, saved)
     if "compression.rate" in filled_in and "compression" in saved["network"]:
-        network = network._with_rate(saved["network"]["compression"]["rate"])
+        network = network.with_rate(saved["network"]["compression"]["rate"])
     if network is not conditions.network:
         conditions = with_faults(dataclasses.replace(conditions, network=network), conditions.faults)[0]
     if difference := _difference(saved, problem, protocol, conditions, run.first_faults):
@@ -89,7 +89,7 @@ def restore(run: Run, path: Path, filled_in: tuple[str, ...]) -> Run:
         raise InputError(f"{path} was made with other measurements: a file named in the faults has changed since")
 
     restored = Run(problem, protocol, conditions, run.keys, saved.get("restarted_at"))
-    totals = Counts(**uncounted(saved, problem._rows / problem.agents) | saved["totals"])
+    totals = Counts(**uncounted(saved, problem.total_rows / problem.agents) | saved["totals"])
     under_way = decode_exactly(saved["under_way"]) if "under_way" in saved else None
     restored.load(saved["state"], sums_from_lists(saved["sums"]), totals, History(saved["history"]), under_way)
     restored.first_faults, restored.recovering = run.first_faults, saved["recovering"]
@@ -131,7 +131,7 @@ def _difference(
 ) -> str | None:
     """The first thing in which the checkpoint's simulation differs from this one, and what to do about it."""
     faults, network = [fingerprints.of_faults(each) for each in (first_faults, conditions.faults)], conditions.network
-    fingerprint, fit, origin = fingerprints.of_problem(problem), problem._fit, problem.shares.origin
+    fingerprint, fit, origin = fingerprints.of_problem(problem), problem.fit, problem.costs.origin
     generated = bool(origin and origin.target and not origin.digest)
     differences = [  # Each with whether a library's upgrade can bring it about.
         ("another seed", conditions.seed != saved["seed"], False),
@@ -144,7 +144,7 @@ def _difference(
         (
             "another network",
             not fingerprints.alike(fingerprints.of_network(network, saved["totals"]["rounds"]), saved["network"]),
-            bool(network._drawn_by and not saved["graph"]),
+            bool(network.drawn_by and not saved["graph"]),
         ),
         (
             f"another protocol: {saved['protocol']}",
@@ -180,7 +180,7 @@ def _upgrade(then: dict[str, str]) -> str:
 
 
 def _warnings(saved: dict[str, Any], run: Run) -> Iterator[str]:
-    fit = run.problem._fit
+    fit = run.problem.fit
     if saved["code"] and code_fingerprint(type(run.protocol)) not in (saved["code"], None):
         yield f"the protocol's file was edited after round {run.totals.rounds:,}, and the run goes on with the new code"
     if fit and fit.scaling.always_centre:

@@ -17,7 +17,7 @@ from sonata_actors.settings import plain
 
 def of_problem(problem: Problem) -> dict[str, Any]:
     """A file's rows are hashed. Costs are probed, so that the user's own count too, and rounding doesn't."""
-    origin, units, random = problem.shares.origin, problem.shares.units, generator(0, "fingerprint")
+    origin, units, random = problem.costs.origin, problem.costs.units, generator(0, "fingerprint")
     size = problem.x0.shape[1]
     landmark = problem.x0.mean(axis=0) if problem.optimum is None else problem.optimum
     point, direction = problem.x0 / 2 + landmark / 2, random.random(size)
@@ -27,7 +27,7 @@ def of_problem(problem: Problem) -> dict[str, Any]:
         "units": np.r_[units.centre, units.spread],
         "start": problem.x0 @ direction,
         "optimum": problem.optimum,
-        "gradients": np.abs(problem.shares.stacked.gradient(point + 1e-3 * direction)) @ direction,
+        "gradients": np.abs(problem.costs.stacked.gradient(point + 1e-3 * direction)) @ direction,
         "prox": problem.penalty.prox(landmark + random.standard_normal(size), 1.0),
     }
 
@@ -45,7 +45,7 @@ def of_network(network: Network, round: int) -> dict[str, Any]:
         "links": [network.agents, network.directed, topology.period or 0, digest],
         "weights": [network.weighting, float(weights @ generator(0, "fingerprint").random(len(weights)))],
         "recovery": network.recovery,
-    } | ({"compression": network._describe_compression()} if network.compression else {})
+    } | ({"compression": network.describe_compression()} if network.compression else {})
 
 
 def of_faults(faults: Faults) -> Any:

@@ -100,7 +100,7 @@ def _duration(time: float | Delay) -> str:
 
 
 def _data(scenario: Scenario, problem: Problem) -> str:
-    data, origin, shape = scenario.data, problem.shares.origin, problem.outline()
+    data, origin, shape = scenario.data, problem.costs.origin, problem.outline()
     assert origin
     if data.values:
         return f"one value for each of {count(problem.agents, 'agent')}"
@@ -108,7 +108,7 @@ def _data(scenario: Scenario, problem: Problem) -> str:
     each = count(int(held.max()), "row") if held.min() == held.max() else f"{held.min():,} to {held.max():,} rows"
     source = data.file.name if data.file else data.dataset or "synthetic"
     dropped = f" ({origin.dropped_rows:,} more dropped for missing values)" * bool(origin.dropped_rows)
-    fit = problem._fit
+    fit = problem.fit
     tested = f"; {count(len(fit.test.target), 'test row')} held out" if fit and fit.test else ""
     dealt = f"by column {quote(data.owner)}" if data.owner else f"split {data.split}"
     return (
@@ -118,7 +118,7 @@ def _data(scenario: Scenario, problem: Problem) -> str:
 
 
 def _goal(scenario: Scenario, problem: Problem) -> str:
-    objective, origin = scenario.problem, problem.shares.origin
+    objective, origin = scenario.problem, problem.costs.origin
     assert origin
     terms = [f"{objective.loss} loss"] + [
         f"{name} = {value:g}" for name in ("l2", "l1", "nonconvex", "batch") if (value := getattr(objective, name))
@@ -126,7 +126,7 @@ def _goal(scenario: Scenario, problem: Problem) -> str:
     terms += [f"weights within a {objective.constraint.kind}"] if objective.constraint else []
     if scenario.data.values:
         return "agree on the mean of the values" + f" ({', '.join(terms[1:])})" * (len(terms) > 1)
-    labels = problem.shares.units.classes or origin.labels
+    labels = problem.costs.units.classes or origin.labels
     classes = (
         f" ({labels[1]} against {labels[0]})" if len(labels) == 2 else f" ({len(labels):,} classes)" * bool(labels)
     )
@@ -135,8 +135,8 @@ def _goal(scenario: Scenario, problem: Problem) -> str:
 
 def _hint(problem: Problem) -> dict[str, str]:
     """Ratings and counts are often meant as numbers, so they draw this hint and no warning."""
-    fit, origin = problem._fit, problem.shares.origin
-    if not (fit and origin) or problem.shares.units.classes or not few_whole_values(fit.data.target):
+    fit, origin = problem.fit, problem.costs.origin
+    if not (fit and origin) or problem.costs.units.classes or not few_whole_values(fit.data.target):
         return {}
     warned = any(text.endswith(SOFTMAX_HINT) for text in origin.warnings)
     return {} if warned else {"Hint": f"{quote(origin.target)} has only a few whole values, {SOFTMAX_HINT}"}

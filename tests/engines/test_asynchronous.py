@@ -24,7 +24,7 @@ def diabetes(name, **keys):
 
 def by_events(problem, weights, lengths, delay, step, turns):
     """ASY-SONATA with the linear surrogate. Every message ever sent stays in one list."""
-    agents, cost = problem.agents, problem.shares.stacked
+    agents, cost = problem.agents, problem.costs.stacked
     x, half, psi = problem.x0.copy(), problem.x0.copy(), np.ones(agents)
     gradient = cost.gradient(x)
     mass, messages, due = gradient.copy(), [], [(0.0, agent) for agent in range(agents)]

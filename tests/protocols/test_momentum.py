@@ -16,7 +16,7 @@ def momentum(**keys):
 @on_both_engines
 def test_round_by_round(engine):
     simulation = small(momentum(surrogate="linear", step=0.7, momentum=0.4, mixing_rounds=2), engine=engine)
-    gradient, tau = simulation.problem.shares.stacked.gradient, simulation.protocol.tau
+    gradient, tau = simulation.problem.costs.stacked.gradient, simulation.protocol.tau
     x = z = simulation.problem.x0
     y, phi = gradient(z), np.ones((6, 1))
     for slot in range(20):

@@ -54,7 +54,7 @@ def test_the_costly_metrics_can_be_left_out_and_the_gap_measured_alone(loss):
 def test_metrics_taken_in_blocks_are_those_of_the_whole(loss, distance):
     """There are more agents than a batch holds, and more rows than a block."""
     problem = sa.Problem.from_arrays(*rows(900, classes=loss == "logistic"), agents=300, loss=loss)
-    pooled, (away, y) = problem.shares.pooled, np.random.default_rng(0).normal(size=(2, 300, 5))
+    pooled, (away, y) = problem.costs.pooled, np.random.default_rng(0).normal(size=(2, 300, 5))
     x = problem.optimum + distance * away
     metrics = Observer(problem).measure(x, y, None)
     assert metrics["gap"] == pytest.approx(np.mean(pooled.value(x) - pooled.value(problem.optimum)), rel=1e-11)

@@ -102,7 +102,7 @@ def test_the_engines_agree_and_the_stationarity_follows_its_definition(surrogate
 
     def stationarity(x):
         mean, bound = x.mean(axis=0), problem.constants.L
-        landing = problem.penalty.prox(mean - problem.shares.pooled.gradient(mean) / bound, 1 / bound)
+        landing = problem.penalty.prox(mean - problem.costs.pooled.gradient(mean) / bound, 1 / bound)
         return np.linalg.norm(mean - landing) + np.linalg.norm(x - mean, axis=1).max()
 
     expected = stationarity(one.state["x"]) / stationarity(problem.x0)

@@ -96,7 +96,7 @@ def _with_auto(scenario: Scenario) -> Scenario:
 
 def _announce(screen: Screen, plan: Plan, forecast: str | None) -> None:
     rows = {"Protocol": words.protocol(describe(plan.protocol))}
-    if compression := plan.conditions.network._describe_compression():
+    if compression := plan.conditions.network.describe_compression():
         rows["Messages"] = words.compression(compression)
     if plan.tuned:
         spelled = {"name": "the protocol", "compression.rate": "the compression's rate"}

@@ -17,7 +17,7 @@ from sonata_actors.engines.engine import Channel, Counts, Engine, LinkSums, Roun
 from sonata_actors.engines.mistakes import defined_at
 from sonata_actors.engines.states import MISSING, States, for_reading, stack
 from sonata_actors.errors import ProtocolError, count, listing
-from sonata_actors.problem.problem import Share
+from sonata_actors.problem.problem import LocalProblem
 from sonata_actors.protocols.interface import AgentProtocol
 from sonata_actors.protocols.me import Me
 from sonata_actors.protocols.my_cost import Work
@@ -34,7 +34,7 @@ class AgentProgress(NamedTuple):
 
 
 class ActorsEngine(Engine):
-    def __init__(self, shares: Iterable[Share], protocol: AgentProtocol, seed: int) -> None:
+    def __init__(self, shares: Iterable[LocalProblem], protocol: AgentProtocol, seed: int) -> None:
         self._work = Work()
         self.agents = [
             Agent(protocol, Me(share, seed, Work() if share.agent in share.away else self._work)) for share in shares
@@ -120,12 +120,12 @@ class ActorsEngine(Engine):
             for channel, sums in agent.sums.items():
                 by_channel.setdefault(channel, {})[agent.me.index] = sums
         return {
-            channel: gather(by_channel[channel], self.agents[0].me._share.agents, channel[1])
+            channel: gather(by_channel[channel], self.agents[0].me._local.agents, channel[1])
             for channel in sorted(by_channel)
         }
 
     def load(self, state: States, sums: dict[Channel, LinkSums]) -> None:
-        held = {channel: scatter(link_sums, self.agents[0].me._share.agents) for channel, link_sums in sums.items()}
+        held = {channel: scatter(link_sums, self.agents[0].me._local.agents) for channel, link_sums in sums.items()}
         for index, agent in enumerate(self.agents):
             agent.state = {key: _entry(rows, index) for key, rows in state.items() if rows[index] is not MISSING}
             agent.sums = {channel: by_agent[agent.me.index] for channel, by_agent in held.items()}

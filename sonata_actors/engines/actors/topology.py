@@ -42,7 +42,7 @@ class TopologyService:
 
     def _start_round(self, context: RoundContext) -> None:
         conditions = context.conditions
-        slot, absent = conditions.slot(context.round), conditions.absent(context.round)
+        slot, absent = conditions.slot(context.round), conditions.idle(context.round)
         if slot is not self._slot:  # A fixed graph is wired only once.
             self._slot, self._neighborhoods = slot, neighborhoods(slot, self._routes(slot))
         self.transport = transport = self._new_transport(context, slot)

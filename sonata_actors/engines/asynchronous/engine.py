@@ -16,12 +16,12 @@ from sonata_actors.engines.asynchronous.inbox import SHARE, TOTAL, Inbox
 from sonata_actors.engines.asynchronous.net import TurnNet
 from sonata_actors.engines.asynchronous.scheduler import Scheduler, at_rest
 from sonata_actors.engines.engine import Counts, LinkTotals, RoundContext
-from sonata_actors.problem.problem import Share
+from sonata_actors.problem.problem import LocalProblem
 from sonata_actors.protocols.interface import AgentProtocol
 
 
 class AsynchronousEngine(ActorsEngine):
-    def __init__(self, shares: Iterable[Share], protocol: AgentProtocol, seed: int) -> None:
+    def __init__(self, shares: Iterable[LocalProblem], protocol: AgentProtocol, seed: int) -> None:
         super().__init__(shares, protocol, seed)
         self.under_way = at_rest(len(self.agents))
         self._awake: Agent | None = None

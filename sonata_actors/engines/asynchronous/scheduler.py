@@ -46,7 +46,7 @@ class Scheduler:
         self.out_links = list(starmap(slice, pairwise([0, *links.out_degree.cumsum().tolist()])))
         """For each agent, where its links stand in `receivers`, in `shares` and in the draws."""
 
-        absent, everyone = conditions.absent(round), np.arange(links.agents)
+        absent, everyone = conditions.idle(round), np.arange(links.agents)
         ties = uniforms(derive(conditions.seed, "turns", round), everyone).tolist()
         present = everyone if absent is None else everyone[~absent]
         self._queue = [(self._due[agent], ties[agent], agent) for agent in present.tolist()]

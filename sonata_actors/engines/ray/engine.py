@@ -45,7 +45,7 @@ class RayEngine(Engine):
         self._ray: Any = None
         self._log: list[RoundContext] = []
         weakref.finalize(self, self._connection.close)
-        at_start = ActorsEngine(map(problem.share, range(problem.agents)), protocol, self._seed)
+        at_start = ActorsEngine(map(problem.local, range(problem.agents)), protocol, self._seed)
         self.start_counts = at_start.start_counts
         self.load(at_start.states(), {})
 
@@ -147,7 +147,7 @@ class RayEngine(Engine):
     def _shard_inputs(self, number: int) -> tuple[bytes, bytes]:
         """A shard's own agents' data, state and sums."""
         agents, size = self._hosted[number], self._problem.agents
-        setting = [self._problem.share(agent) for agent in agents.tolist()], self._protocol, self._seed, self._placement
+        setting = [self._problem.local(agent) for agent in agents.tolist()], self._protocol, self._seed, self._placement
         state = {
             key: rows[agents] if isinstance(rows, np.ndarray) else [rows[agent] for agent in agents]
             for key, rows in self._stored.items()

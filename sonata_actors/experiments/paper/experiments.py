@@ -109,8 +109,8 @@ def _example_2(effort: Effort) -> Experiment:
     for rows in effort.of((100, 300, 1000, 10_000, 100_000)):
         for seed in effort.draws():
             # From zero, the flat direction, which sets μ, would already be solved.
-            shares = ridge(int(rows), (0, 1), seed, l2=1 / math.sqrt(AGENTS * rows)).shares
-            problem, network = Problem(shares, x0=np.ones(len(shares.units.names))), graph(seed, p=0.9)
+            costs = ridge(int(rows), (0, 1), seed, l2=1 / math.sqrt(AGENTS * rows)).costs
+            problem, network = Problem(costs, x0=np.ones(len(costs.units.names))), graph(seed, p=0.9)
             constants = problem.constants
             values = [constants.L / constants.mu, constants.beta / constants.mu]
             values += [rounds_needed(problem, network, Sonata(surrogate=name, step=1)) for name in ("linear", "local")]

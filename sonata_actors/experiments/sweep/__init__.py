@@ -46,6 +46,6 @@ def sweep(
         force: Drop the runs of another sweep from that folder.
     """
     runs = combinations(scenario, set or {}, vary or {}, seeds, Given(problem, network), backend)
-    if seeds > 1 and network and network._drawn_by and not network._seeded:
+    if seeds > 1 and network and network.drawn_by and not network.seeded:
         warn(_SAME_LINKS, stacklevel=2)
     return Sweeper(runs, out, force=force).run(jobs)

@@ -70,9 +70,9 @@ class Given:
             return set_up(scenario)
         problem, network, warnings = self.problem, self.network, []
         if problem:
-            problem = problem._with_batch(scenario.problem.batch)
+            problem = problem.with_batch(scenario.problem.batch)
         if network:
-            network = network._with_compression(scenario.network.compression)
+            network = network.with_compression(scenario.network.compression)
         if not (problem and network):
             described = set_up(self._other_half(scenario))
             problem, network = problem or described.problem, network or described.conditions.network

@@ -81,10 +81,10 @@ def file_digest(path: Path) -> str:
 
 def _of_problem(problem: Problem) -> str:
     """The user's own costs may read more than they hold, such as a global, so they are probed as well."""
-    problem = problem._with_batch(None)
-    if problem._fit:
-        return _content(["rows", problem._fit, problem.optimum is None])
-    held = [problem.shares.stacked, problem.penalty, problem.x0, problem._smoothness, problem._convex]
+    problem = problem.with_batch(None)
+    if problem.fit:
+        return _content(["rows", problem.fit, problem.optimum is None])
+    held = [problem.costs.stacked, problem.penalty, problem.x0, problem.smoothness, problem.convex]
     try:
         return _content(["costs", _content(held), fingerprints.of_problem(problem)])
     except Exception:  # The probe may lie where a cost is not defined.
@@ -93,10 +93,10 @@ def _of_problem(problem: Problem) -> str:
 
 def _of_network(network: Network) -> str:
     """Links that don't repeat are known by their kind and seed, or else only by the function that makes them."""
-    network, topology = network._with_compression(None), network.topology
+    network, topology = network.with_compression(None), network.topology
     drawn = network.shape.kind and not isinstance(topology, Schedule)
-    links = [network.shape, network._drawn_by, fingerprints.of_network(network, 0)] if drawn else topology
-    weights = network.weights(sparse=True), network.weighting == "given" and network._rule
+    links = [network.shape, network.drawn_by, fingerprints.of_network(network, 0)] if drawn else topology
+    weights = network.weights(sparse=True), network.weighting == "given" and network.rule
     return _content(["network", links, network.weighting, weights, network.recovery, list(map(str, network.names))])
 
 

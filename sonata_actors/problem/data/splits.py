@@ -15,7 +15,7 @@ Split = Literal["random", "in-order", "by-target", "dirichlet"]
 TestShare = Annotated[Positive, Field(lt=1)]
 
 CONCENTRATION = 0.5
-"""Of the Dirichlet shares: below 1, most of a class goes to a few agents."""
+"""Of the Dirichlet fractions: below 1, most of a class goes to a few agents."""
 
 
 def deal(
@@ -42,7 +42,7 @@ def deal(
 def _dirichlet(
     target: Array, agents: int, random: np.random.Generator, concentration: float, by_value: bool
 ) -> Indices:
-    """Deal each class, or each tenth of a numeric target, in shares drawn from a Dirichlet distribution."""
+    """Deal each class, or each tenth of a numeric target, in fractions drawn from a Dirichlet distribution."""
     values = np.unique(target)
     classes = np.searchsorted(
         values if by_value or len(values) <= 10 else np.quantile(target, np.arange(1, 10) / 10), target

@@ -19,8 +19,8 @@ LONGEST_NAME = 60
 def fixed_facts(trace: Trace, problem: Problem) -> dict[str, Any]:
     """What stays the same throughout a run."""
     network, size = trace.conditions[-1].network, problem.x0.shape[1]
-    names = problem.shares.units.coordinates(min(size, MOST_COORDINATES))
-    if not problem._fit:  # They are only numbered.
+    names = problem.costs.units.coordinates(min(size, MOST_COORDINATES))
+    if not problem.fit:  # They are only numbered.
         names = [f"axis {name}" for name in names] if size > 1 else ["value"]
     return {
         "agents": trace.agents.tolist(),
