@@ -69,7 +69,7 @@ def draw_faults(draw, agents, now, barrier):
 
 def draw_change(draw, simulation):
     """An agent that may leave or join, and whether it joins; None if the rest would lack a class, or be nobody."""
-    fit, members = simulation.problem.fit, set(simulation._run.conditions.members.tolist())
+    fit, members = simulation.problem.fit, set(simulation.inner.conditions.members.tolist())
     agent = draw.randrange(simulation.problem.agents)
     held = set(fit.data.target[np.isin(fit.owners, list(members ^ {agent}))])
     return (agent, agent not in members) if len(held) > 1 else None
@@ -77,22 +77,20 @@ def draw_change(draw, simulation):
 
 def on_the_way(engine, push, width):
     """What was sent by this push of the round and has not reached its receiver's state: a row for each part."""
-    if engine.under_way is None:
-        return np.vstack([np.zeros(width), *(s.sent - s.seen for (p, _), s in engine.sums().items() if p == push)])
-    parts, totals = [np.zeros(width)], engine.under_way["totals"]
-    for in_flight, mass, *_ in engine.under_way["inboxes"]:
+    _, tables, mail = engine.save()
+    parts = [np.zeros(width)]
+    for in_flight, mass, *_ in mail["inboxes"] if mail else ():
         parts += [*mass.values(), *(np.frombuffer(content) for *_, kind, content in in_flight if kind == SHARE)]
-    for sender, channels in enumerate(totals):
-        for channel, sent in channels.items():
-            for receiver, total in sent.items():
-                seen = engine.under_way["inboxes"][receiver][3].get((channel, sender), [bytes(len(total))])[-1]
-                parts.append(np.frombuffer(total) - np.frombuffer(seen))
+    for (end, _, channel), (keys, totals) in tables.items():
+        if end == "sender" and channel.startswith(f"push {push} "):
+            seen = dict(zip(*tables.get(("receiver", "total", channel), ((), ())), strict=True))
+            parts += [total - seen.get(key, 0.0) for key, total in zip(keys, totals, strict=True)]
     return np.array(parts)
 
 
 def audit(simulation):
     """Over the members, Σφ = Σψ = m and Σψy = Σ∇f_i, counting what waits on links, is in flight or lies in an inbox."""
-    run, whole = simulation._run, simulation.state
+    run, whole = simulation.inner, simulation.state
     members, when = run.conditions.members, f"after round {simulation.rounds}"
     state = {key: rows[members] for key, rows in whole.items()}
     gradients = simulation.problem.costs.stacked.gradient(whole["x"])[members]
@@ -139,7 +137,7 @@ def trial(seed):
         if draw.random() < 0.3 and (links := list(network.graph(simulation.rounds).edges)):
             cuts.append(draw.choice(links))
             simulation.cut(*cuts[-1])
-            if network.directed and simulation._run.conditions.disconnected():
+            if network.directed and simulation.inner.conditions.disconnected():
                 simulation.heal(*cuts.pop())  # Agents that can only send drain their weight: a documented limit.
         result = play(error=0, rounds=simulation.rounds + draw.randint(5, 15))
         assert result.status == "completed", f"{result.status} under {simulation.faults}"
@@ -153,8 +151,8 @@ def trial(seed):
     simulation.faults = None
     for link in cuts:
         simulation.heal(*link)
-    while simulation._run.conditions.disconnected():
-        simulation.join(min(simulation._run.conditions.away))
+    while simulation.inner.conditions.disconnected():
+        simulation.join(min(simulation.inner.conditions.away))
     result = play(error=1e-7, rounds=200_000)
     assert result.status == "converged", f"{result.status} after healing: {result.cause}"
     messages = result.messages

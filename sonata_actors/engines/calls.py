@@ -4,6 +4,7 @@ import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Coroutine, Mapping, Sequence
+from types import CodeType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -30,6 +31,11 @@ class Calls(ABC):
         return self._with_call_site(self._exchange(payloads, bits), 1, 1)
 
     @property
+    def caller(self) -> tuple[CodeType, int]:
+        """The code that made the latest call, and the offset in it."""
+        return self._code, self._offset
+
+    @property
     def call_site(self) -> str:
         """Where the latest call was made."""
         line = next(line for start, stop, line in self._code.co_lines() if start <= self._offset < stop)
@@ -47,7 +53,7 @@ class Calls(ABC):
         earlier = self._call
         if (earlier is not None and earlier.cr_frame is not None) or not (values and type(times) is int and times > 0):
             self._refuse(call, values, times)
-        caller = sys._getframe(2)
+        caller = sys._getframe(2)  # noqa: SLF001 (Python documents it)
         self._call, self._code, self._offset = call, caller.f_code, caller.f_lasti  # Quicker than f_lineno.
         return call
 

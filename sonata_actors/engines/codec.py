@@ -18,11 +18,6 @@ def decode(data: bytes) -> Any:
     return msgpack.unpackb(data, ext_hook=_decode_array, strict_map_key=False)
 
 
-def binary_size(length: int) -> int:
-    """The msgpack size of `length` raw bytes: a `push` or `mix` payload is its float64s in one such string."""
-    return length + (2 if length < 2**8 else 3 if length < 2**16 else 5)
-
-
 def _encode_array(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()

@@ -10,6 +10,7 @@ import numpy as np
 from sonata_actors.engines.users_code import is_users
 from sonata_actors.errors import InputError, ProtocolError, quote, suggest
 from sonata_actors.problem.local import SolveError
+from sonata_actors.protocols.traits import Traits, traits_of
 
 _HINTS = {
     "read-only": "an array that was received or given can't be changed; write `a = a + b`, not `a += b`",
@@ -56,8 +57,8 @@ def users_frame(error: BaseException) -> traceback.FrameSummary | None:
     return next((frame for frame in frames if is_users(frame.filename)), None)
 
 
-def check_shape(protocol: Any) -> None:
-    """Refuse an object that can't be a protocol."""
+def checked_traits(protocol: Any) -> Traits:
+    """An object that can't be a protocol is refused."""
     if isinstance(protocol, type):
         raise InputError(f"the protocol must be an instance: write {protocol.__name__}(), with the brackets")
     name = type(protocol).__name__
@@ -67,6 +68,7 @@ def check_shape(protocol: Any) -> None:
         raise ProtocolError(f"{defined_at(protocol.round)} must be declared with `async def`")
     if inspect.iscoroutinefunction(protocol.start):
         raise ProtocolError(f"{defined_at(protocol.start)} must be a plain `def`: it sends nothing")
+    return traits_of(protocol)
 
 
 def check_state(state: Any, shape: tuple[int, ...], method: Any) -> None:

@@ -6,65 +6,75 @@ from typing import Any, NoReturn
 import numpy as np
 
 from sonata_actors.arrays import Array, Indices, Mask
-from sonata_actors.engines.calls import Calls
-from sonata_actors.engines.codec import binary_size
-from sonata_actors.engines.engine import Channel, Counts, Engine, LinkSums, RoundContext
+from sonata_actors.engines.engine import Counts, Engine, EngineState, RoundContext
 from sonata_actors.engines.mistakes import check_state, defined_at, with_location
-from sonata_actors.engines.replicas import Replicas
+from sonata_actors.engines.net import LayeredNet
 from sonata_actors.errors import ProtocolError
-from sonata_actors.network.links import distinct
-from sonata_actors.network.weights import Weights
+from sonata_actors.layers.ends import AllEnds, Ends
+from sonata_actors.layers.layer import Exchange
+from sonata_actors.layers.memory import Journal, LinkMemory, merged, take_back
+from sonata_actors.layers.wire import binary_size
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols.interface import AgentProtocol, State
+from sonata_actors.protocols.interface import AgentProtocol
 from sonata_actors.protocols.me import Me
 from sonata_actors.protocols.my_cost import Work
 
 
 class StackedEngine(Engine):
     def __init__(self, problem: Problem, protocol: AgentProtocol, seed: int) -> None:
+        local = problem.local(None)
         self._protocol = protocol
         self._work = Work()
-        self._me = Me(problem.local(None), seed, self._work)
-        self._sums: dict[Channel, LinkSums] = {}
+        self._me = Me(local, seed, self._work)
+        self._journal: Journal = {}
+        self._memory = LinkMemory(self._journal)
         try:
             # One agent's start tells numbers from vectors, which a stack can't where m = d or d = 1.
-            single = protocol.start(Me(problem.local(0), seed, Work()))
+            single = protocol.start(Me(local.of(0), seed, Work()))
             check_state(single, problem.x0.shape[1:], protocol.start)
             self._numbers = {key for key, value in single.items() if np.ndim(value) == 0}
             start = protocol.start(self._me)
             self._state = {key: _for_each(problem.agents, start[key], single[key], key, protocol) for key in start}
         except (Exception, SystemExit) as error:
             raise with_location(error, None, None) from error
-        self.start_counts = self._count_work(Counts(), np.isin(np.arange(problem.agents), list(self._me._local.away)))
+        self._previous = self._state
+        self.start_counts = self._count_work(Counts(), np.isin(np.arange(problem.agents), list(local.away)))
 
     async def play(self, context: RoundContext) -> Counts:
-        absent = context.conditions.idle(context.round)
-        if absent is not None and absent.all():
-            return Counts(rounds=1)
-        net = StackedNet(context, self._sums)
+        self._previous = self._state
+        self._journal.clear()
+        counts, idle, agents = Counts(1), context.conditions.idle(context.round), len(self._me.x0)
+        if idle is not None and idle.all():
+            return counts
+        net = StackedNet(context, counts, self._memory, idle)
         self._work.clear()
         self._me.enter(context.round)
         try:
             try:
-                state = await self._protocol.round(dict(self._state), self._me, net)
+                state = await self._protocol.round(self._state.copy(), self._me, net)
             finally:
                 net.require_awaited()
             check_state(state, self._me.x0.shape, self._protocol.round)
-            state = {key: _stacked(value, len(self._me.x0), key) for key, value in state.items()}
-            if absent is not None and (new := state.keys() - self._state.keys()):
+            state = {key: _stacked(value, agents, key) for key, value in state.items()}
+            if idle is not None and (new := state.keys() - self._state.keys()):
                 raise ProtocolError(
                     f"{new.pop()!r} joins the state while agents are down, who would lack it; "
                     f"give it a first value in {defined_at(self._protocol.start)}"
                 )
         except (Exception, SystemExit) as error:
             raise with_location(error, None, context.round) from error
-        if absent is not None:
-            state = {key: np.where(absent, self._state[key].T, new.T).T.copy() for key, new in state.items()}
-        if state.keys() != self._state.keys():
-            self._note_numbers(state)
-        self._state, self._sums = state, net.sums
-        net.counts.seconds = 0.0 if net.clocks is None else float(net.clocks.max())
-        return self._count_work(net.counts, absent)
+        if idle is not None:
+            state = {key: np.where(idle, self._state[key].T, new.T).T.copy() for key, new in state.items()}
+        if state.keys() != self._state.keys() and self._me.x0.shape[1] > 1:
+            self._numbers |= state.keys() - self._state.keys()  # Under a new key a column is a number, unless d = 1.
+        self._state, counts.exchanges = state, net.exchanges
+        counts.seconds = 0.0 if net.clocks is None else float(net.clocks.max())
+        counts.delivered = counts.sent - counts.lost - counts.late
+        return self._count_work(counts, idle)
+
+    def undo(self) -> None:
+        self._state = self._previous
+        take_back(self._journal)
 
     def state_keys(self) -> list[str]:
         return list(self._state)
@@ -73,42 +83,31 @@ class StackedEngine(Engine):
         rows = self._state.get(key)
         return rows[:, 0] if rows is not None and key in self._numbers and rows.shape[1:] == (1,) else rows
 
-    def sums(self) -> dict[Channel, LinkSums]:
-        return self._sums
+    def save(self) -> EngineState:
+        return EngineState({key: self.read(key) for key in self._state}, merged([self._memory.tables]))
 
-    def load(self, state: State, sums: dict[Channel, LinkSums]) -> None:
-        self._numbers = {key for key, value in state.items() if np.ndim(value) == 1}
-        self._state = {
-            key: np.array(value)[:, None] if key in self._numbers else np.array(value) for key, value in state.items()
-        }
-        self._sums = sums
+    def load(self, saved: EngineState) -> None:
+        self._numbers = {key for key, value in saved.states.items() if np.ndim(value) == 1}
+        self._state = {key: np.array(value) for key, value in saved.states.items()}
+        self._state |= {key: self._state[key][:, None] for key in self._numbers}
+        self._memory.tables = merged([saved.tables])
 
-    def _note_numbers(self, state: State) -> None:
-        """Under a key that the start lacked, a column is taken for a number, unless d = 1."""
-        if self._me.x0.shape[1] > 1:
-            self._numbers |= state.keys() - self._state.keys()
-
-    def _count_work(self, counts: Counts, absent: Mask | None) -> Counts:
-        work, agents = self._work, len(self._me.x0) - (0 if absent is None else int(absent.sum()))
+    def _count_work(self, counts: Counts, idle: Mask | None) -> Counts:
+        work, agents = self._work, len(self._me.x0) - (0 if idle is None else int(idle.sum()))
         counts.gradients, counts.local_solves = round(agents * work.gradients), round(agents * work.local_solves)
         rows = work.rows
-        counts.rows = agents * rows if type(rows) is int else int((rows if absent is None else rows[~absent]).sum())
+        counts.rows = agents * rows if type(rows) is int else int((rows if idle is None else rows[~idle]).sum())
         return counts
 
 
-class StackedNet(Calls):
-    """`push` and `mix` for all agents at once, as products with the slot's matrix."""
+class StackedNet(LayeredNet):
+    """`push` and `mix` for all agents at once. Nothing need travel, since each link's two ends are in one array."""
 
-    def __init__(self, context: RoundContext, sums: dict[Channel, LinkSums]) -> None:
-        self._call = None
-        self.round = context.protocols_round
-        self.counts = Counts(rounds=1)
-        self.sums = dict(sums)
+    def __init__(self, context: RoundContext, counts: Counts, memory: LinkMemory, idle: Mask | None) -> None:
+        super().__init__(context, counts, memory, None)
         self.clocks = context.conditions.work_seconds(context.round) if context.conditions.timed else None
-        self._context = context
-        self._slot = context.conditions.slot(context.round)
+        self._slot, self._idle = context.conditions.slot(context.round), idle
         self._links = self._slot.links
-        self._pushes = 0
 
     @property
     def out_degree(self) -> Indices:
@@ -131,111 +130,57 @@ class StackedNet(Calls):
         return self.out_neighbors
 
     async def _push_or_mix(self, name: str, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
-        arrays, number = [_stacked(value, self._links.agents, None) for value in values], self.counts.exchanges
-        received = self._combine(name, arrays, times)
-        if (
-            tape := self._context.tape
-        ).agents:  # Of several exchanges in one call, only the first's messages are known.
-            call = (name, *[array.shape[1:] for array in arrays])
-            tape.note(self, number, call, None, arrays, received if times == 1 else None)
-        return received
-
-    def _combine(self, name: str, arrays: list[Array], times: int) -> tuple[Any, ...]:
         agents, context = self._links.agents, self._context
-        weights, recovering = (self._slot.push, context.recovering) if name == "push" else (self._slot.mix, False)
-        compressed = context.conditions.network.compression is not None
-        if not (recovering or compressed or context.conditions.faults.silent):
-            size, received = 0, []
-            for array in arrays:
-                size += array.size
-                received.append(_read_only(weights.applied(array, times)))
-            self._count_exchanges(size // agents, times)
-            return tuple(received)
-
-        block: Array = np.concatenate([array.reshape(agents, -1) for array in arrays], axis=1, dtype=np.float64)
-        if compressed:
-            sizes = [array.size // agents for array in arrays]
-            block = self._with_replicas(block, Replicas(context, name, sizes, self._pushes), times)
-        elif recovering:
-            block = self._push_sums(block, times)
-        else:
-            block = self._with_losses(block, weights, times, name == "mix")
-        ends = accumulate(array.size // agents for array in arrays)
+        arrays = [_stacked(value, agents, None) for value in values]
+        if not (context.layers.of_call[name] or context.conditions.faults.silent):
+            return self._by_product(name, arrays, int(times))
+        block = await self._through_layers((name, *[array.shape[1:] for array in arrays]), _joined(arrays), times)
+        block, ends = _read_only(block), accumulate(array.size // agents for array in arrays)
         return tuple(
             _read_only(block[:, end - array.size // agents : end].reshape(array.shape))
             for array, end in zip(arrays, ends, strict=True)
         )
 
-    def _with_losses(self, block: Array, weights: Weights, times: int, receiver_keeps: bool) -> Array:
-        """A missing message's weight is gone, or else stays with its receiver."""
+    def _by_product(self, name: str, arrays: list[Array], times: int) -> tuple[Any, ...]:
+        """The fast path. With no layer and no loss, a call is a product with the slot's matrix."""
+        weights, width, received = self._slot.push if name == "push" else self._slot.mix, 0, []
+        for array in arrays:
+            width += array.size // len(array)
+            received.append(_read_only(weights.applied(array, times)))
+        sent = times * len(self._links.keys)
+        self._count_sent(sent, sent * 64 * width, sent * binary_size(8 * width))
+        if self.clocks is None and not self._context.tape:
+            self.exchanges += times
+            return tuple(received)
         for _ in range(times):
-            arriving = weights.on_links * self._count_exchanges(block.shape[1], 1)
-            own = 1 - self._links.sum_by_receiver(arriving) if receiver_keeps else weights.own
-            block = Weights(self._links, arriving, own).applied(block, 1)
-        return block
+            self._time_exchange()
+            if (tape := self._context.tape) and self.exchanges <= tape.exchanges:
+                before, arrays = arrays, [weights.applied(array, 1) for array in arrays]
+                self._note((name, *[array.shape[1:] for array in arrays]), _joined(before), _joined(arrays))
+        return tuple(received)
 
-    def _push_sums(self, block: Array, times: int) -> Array:
-        """Each link carries the total ever put on it, and its receiver takes what is new since the last one."""
-        links, weights, channel = self._links, self._slot.push, (self._pushes, block.shape[1])
-        self._pushes += 1
-        sums = self.sums[channel] = _widened(self.sums.get(channel), links.keys, block.shape[1])
-        rows = sums.keys.searchsorted(links.keys)
-        sent, seen = sums.sent[rows], sums.seen[rows]
-        for _ in range(times):
-            sent += weights.on_links[:, None] * block[links.senders]
-            latest = np.where(self._count_exchanges(block.shape[1], 1), sent.T, seen.T).T
-            block, seen = weights.own[:, None] * block + links.sum_by_receiver(latest - seen), latest
-        sums.sent[rows], sums.seen[rows] = sent, seen
-        return block
+    def _ends(self, name: str, channel: str) -> Ends:
+        return AllEnds(self._slot.push if name == "push" else self._slot.mix, self._idle)
 
-    def _with_replicas(self, block: Array, replicas: Replicas, times: int) -> Array:
-        """`engines/replicas.py` explains the method."""
-        links, self._pushes = self._links, self._pushes + 1
-        to_self = np.arange(0 if replicas.conserves else links.agents) * (links.agents + 1)
-        keys = np.concatenate([links.keys, to_self])
-        sums = self.sums[replicas.channel] = _widened(self.sums.get(replicas.channel), distinct(keys), block.shape[1])
-        rows, senders = sums.keys.searchsorted(keys), keys % links.agents
-        held: Array = sums.sent[rows]
-        for _ in range(times):
-            message = replicas.encode(block[senders], held, senders, self.counts.exchanges)
-            held = replicas.updated(held, message)
-            self._count_exchanges(0, 1, replicas.cost(message, len(links)))
-            if replicas.conserves:
-                flows = self._slot.push.on_links[:, None] * replicas.values(held)
-                inflow: Array = links.sum_by_receiver(flows) - links.sum_by_sender(flows)
-            else:
-                differences = held[: len(links)] - held[len(links) + links.receivers]
-                inflow = links.sum_by_receiver(self._slot.mix.on_links[:, None] * differences)
-            block = block + replicas.rate * inflow
-        absent = self._context.conditions.idle(self._context.round)
-        up = slice(None) if absent is None else ~absent[senders]
-        sums.sent[rows[up]], sums.seen[rows[: len(links)]] = held[up], held[: len(links)]
-        return block
+    async def _deliver(self, rows: Any, exchange: Exchange) -> Any:
+        exchange.arrived = self._time_exchange()
+        return rows
 
-    def _count_exchanges(self, width: int, times: int, cost: tuple[int, int] | None = None) -> Mask | bool:
-        """Count and time exchanges on every link, and say which messages of the last one arrive.
-
-        Each message has `width` plain numbers, unless `cost` gives the bits and bytes of all.
-        """
-        counts, times = self.counts, int(times)
-        sent, first = times * len(self._links.keys), counts.exchanges
-        counts.exchanges += times
-        counts.sent += sent
-        counts.delivered += sent
-        bits, size = cost or (sent * 64 * width, sent * binary_size(8 * width))
-        counts.bits += bits
-        counts.bytes += size
-        arrived: Mask | bool = True
+    def _time_exchange(self) -> Mask | None:
+        """Move the clocks past one exchange. If any of its messages is lost or late, say which arrive."""
+        self.exchanges += 1
         if self.clocks is None:
-            return arrived
-        for exchange in range(first, first + times):
-            drawn = self._context.delays_and_losses(self._links, exchange)
-            self.clocks, arrived = self._context.conditions.finish_exchange(self._links, drawn, self.clocks)
-            lost, missing = int(np.count_nonzero(drawn.lost)), int(np.count_nonzero(~arrived))
-            counts.delivered -= missing
-            counts.lost += lost
-            counts.late += missing - lost
-        return arrived
+            return None
+        drawn = self._context.delays_and_losses(self._links, self.exchanges - 1)
+        self.clocks, arrived = self._context.conditions.finish_exchange(self._links, drawn, self.clocks)
+        lost, missing = int(np.count_nonzero(drawn.lost)), len(arrived) - int(np.count_nonzero(arrived))
+        self._counts.lost += lost
+        self._counts.late += missing - lost
+        return arrived if missing else None
+
+
+def _joined(arrays: list[Array]) -> Array:
+    return np.concatenate([array.reshape(len(array), -1) for array in arrays], axis=1, dtype=np.float64)
 
 
 def _for_each(agents: int, value: Any, single: Any, key: str, protocol: AgentProtocol) -> Array:
@@ -269,15 +214,3 @@ def _stacked(value: Any, agents: int, key: str | None) -> Any:
 def _read_only(array: Array) -> Array:
     array.setflags(False)  # type: ignore[call-arg]  # write=False, which by name takes three times as long.
     return array
-
-
-def _widened(sums: LinkSums | None, keys: Indices, width: int) -> LinkSums:
-    """A copy for the round to work on, with zeros for the links it hasn't had before."""
-    every = keys if sums is None else distinct(np.concatenate([sums.keys, keys]))
-    if sums is not None and len(every) == len(sums.keys):
-        return LinkSums(every, sums.sent.copy(), sums.seen.copy())
-    wide = LinkSums(every, np.zeros((len(every), width)), np.zeros((len(every), width)))
-    if sums is not None:
-        rows = every.searchsorted(sums.keys)
-        wide.sent[rows], wide.seen[rows] = sums.sent, sums.seen
-    return wide

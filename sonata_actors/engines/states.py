@@ -1,5 +1,6 @@
 """The agents' states, held so that each comes back exactly as it was: a list as a list, a tuple as a tuple."""
 
+import copy
 from typing import Any, Final
 
 import msgpack
@@ -37,6 +38,11 @@ def for_reading(entries: Any) -> Any:
     except ValueError:
         pass
     return [None if entry is MISSING else entry for entry in entries]
+
+
+def copied(states: States) -> States:
+    """For keeping, since a protocol may change an array or a list of its state in place."""
+    return copy.deepcopy(states, {id(MISSING): MISSING})
 
 
 def with_rows_of(states: States, other: States, agents: frozenset[int]) -> States:

@@ -12,31 +12,34 @@ from typing import Any
 
 import numpy as np
 
-from sonata_actors.arrays import Array, Indices
 from sonata_actors.engines.calls import Calls
 from sonata_actors.engines.codec import decode
-from sonata_actors.records.trace import MOST_COORDINATES, Sent
+from sonata_actors.records.trace import MOST_COORDINATES, Sent, Turns
 
 LONGEST_TEXT = 100
 
 
 class Tape:
-    """Noting keeps only references, since most rounds are never shown. `entries` does the work."""
+    """Noting keeps only references, since most rounds of a long run are never shown. `entries` does the work."""
 
     def __init__(self, agents: Iterable[int], exchanges: int) -> None:
-        self.agents, self.exchanges = frozenset(agents if exchanges else ()), exchanges
+        self.agents, self.exchanges = frozenset(agents), exchanges
+        self.addressed: dict[int, list[int]] = {}
+        """For each `net.exchange` with a barrier, the keys of the links that carried a message."""
+        self.turns: Turns | None = None
+        """With no barrier."""
         self.from_shards: list[Any] = []
         self._calls: dict[tuple[int, Any], tuple[CodeType, int, list[Any]]] = {}
 
     def note(self, net: Calls, number: int, call: Any, *row: Any) -> None:
         """A row is an agent, what it sent, what it got back and, where the links don't tell, its own weight.
 
-        The stacked engine notes one row, with None for the agent and a list of arrays for each of the next two.
+        The stacked engine notes one row, with None for the agent, and a row for each agent in the next two.
         """
         if noted := self._calls.get((number, call)):
             noted[2].append(row)
         elif number < self.exchanges:
-            self._calls[number, call] = net._code, net._offset, [row]
+            self._calls[number, call] = *net.caller, [row]
 
     def entries(self) -> list[Any]:
         entries = list(self.from_shards)
@@ -49,22 +52,14 @@ class Tape:
             sizes = [math.prod(shape) for shape in shapes]
             if agents == [None]:
                 agents = sorted(self.agents)
-                places = np.array(agents)
-                given, got = (arrays[0] and _of_stack(arrays[0], places) for arrays in (sent, received))
+                both = [block[agents] for (block,) in (sent, received)]
             else:
-                given, got = (_joined(vectors)[:, _shown(tuple(sizes))] for vectors in (sent, received))
+                both = [np.frombuffer(b"".join(vectors)).reshape(len(agents), -1) for vectors in (sent, received)]
+            given, got = (block[:, _shown(tuple(sizes))] for block in both)
             sizes = [min(size, MOST_COORDINATES) for size in sizes]
             labels = _labels(code, offset, len(sizes))
             entries.append(Sent(number, name, labels, sizes, agents, given, got, kept[0] if kept else None))
         return entries
-
-
-def _joined(vectors: list[Any]) -> Array:
-    return np.frombuffer(b"".join(vectors)).reshape(len(vectors), -1)
-
-
-def _of_stack(arrays: list[Array], agents: Indices) -> Array:
-    return np.concatenate([array.reshape(len(array), -1)[agents, :MOST_COORDINATES] for array in arrays], axis=1)
 
 
 @lru_cache(64)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sonata_actors.engines.mistakes import check_shape, defined_at
+from sonata_actors.engines.mistakes import checked_traits, defined_at
 from sonata_actors.engines.states import decode_exactly, encode_exactly
 from sonata_actors.errors import ProtocolError
 from sonata_actors.network.conditions import Conditions
@@ -15,11 +15,10 @@ from sonata_actors.network.faults import Delay, Faults
 from sonata_actors.network.network import Network
 from sonata_actors.planning.plan import make_plan
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import is_asynchronous, is_own, is_stackable, name_of
+from sonata_actors.protocols import name_of
 from sonata_actors.protocols.interface import State
-from sonata_actors.records.history import History
 from sonata_actors.running.blocking import run_blocking
-from sonata_actors.running.run import Run
+from sonata_actors.running.run import Run, Snapshot
 from sonata_actors.scenario.keys import EngineKeys, Stop
 from sonata_actors.scenario.protocols import make_protocol
 from sonata_actors.seeds import generator
@@ -31,9 +30,9 @@ def check_protocol(protocol: Any) -> None:
     """Raise ProtocolError, with the cause, if a protocol is not repeatable, keeps state outside its state,
     claims to be stackable and isn't, or leaves agents waiting for one another. It need not converge."""
     protocol = make_protocol(protocol) if isinstance(protocol, str | type) else protocol
-    check_shape(protocol)
-    for problem, conditions in _settings(getattr(protocol, "needs", ())):
-        if is_asynchronous(protocol):  # Uneven timing, so that messages are in flight and overtake one another.
+    traits = checked_traits(protocol)
+    for problem, conditions in _settings(traits.needs):
+        if traits.asynchronous:  # Uneven timing, so that messages are in flight and overtake one another.
             uneven = Delay(kind="exponential", mean=0.01)
             conditions = replace(conditions, faults=replace(conditions.faults, delay=uneven, compute=uneven))
         plan = make_plan(problem, copy.deepcopy(protocol), conditions, tune=False)
@@ -45,19 +44,19 @@ def same_on_actors(run: Run) -> bool:
 
     Some mistakes, such as a norm over all agents that only clips, show on a real problem and not on a small one.
     """
-    if run.keys.name != "stacked" or not is_own(type(run.protocol)) or run.problem.agents > 1000:
+    if run.keys.name != "stacked" or run.traits.vetted or run.problem.agents > 1000:
         return True
     check, ends = _Check(run.problem, run.protocol, run.conditions), []
     for engine in ("stacked", "actors"):
         rerun = check.fresh(engine)
-        rerun.load(run.state, run.engine.sums(), run.totals, History(run.history.columns()))
+        rerun.restore(_with_protocol_of(rerun, run.snapshot()))
         ends.append(_play(rerun, run.totals.rounds + 3))
     return _difference(ends[0], ends[1], 1e-8) is None
 
 
-def _settings(needs: tuple[str, ...]) -> Iterator[tuple[Problem, Conditions]]:
+def _settings(needs: frozenset[str]) -> Iterator[tuple[Problem, Conditions]]:
     """Small cases within the protocol's assumptions. With m = d or d = 1, wrong shapes still broadcast."""
-    changing = "star" if "star" in needs else "grid" if {"undirected", "balanced", "fixed"} & {*needs} else "rewired"
+    changing = "star" if "star" in needs else "grid" if {"undirected", "balanced", "fixed"} & needs else "rewired"
     faults = Faults(dropout=0.3 * ("fixed" not in needs), message_loss=0.2 * ("reliable" not in needs))
     for agents, size, kind, faulty in ((5, 3, "star", False), (4, 4, changing, False), (6, 1, changing, True)):
         random = generator(0, "check", agents)
@@ -86,19 +85,20 @@ class _Check:
             )
 
         _play(first := self.fresh("actors"), ROUNDS // 2)
+        snapshot = first.snapshot()
         try:
-            stored = decode_exactly(encode_exactly(first.engine.states()))
+            stored = decode_exactly(encode_exactly(snapshot.engine.states))
         except (TypeError, ValueError) as error:
             raise ProtocolError(f"the state that {where} returns can't be saved: {error}") from None
         second = self.fresh("actors")
-        second.load(stored, first.engine.sums(), first.totals, first.history, first.engine.under_way)
+        second.restore(_with_protocol_of(second, snapshot._replace(engine=snapshot.engine._replace(states=stored))))
         if key := _difference(whole, _play(second, ROUNDS), 0.0):
             raise ProtocolError(
                 f"{name} keeps state outside its state: restarted from its state alone, {where} gives another "
                 f"{key!r}; return all that an agent remembers, and store nothing on self or me"
             )
 
-        if is_stackable(self.protocol):
+        if first.traits.stackable:
             agents, size = self.problem.x0.shape
             claim = f"{name} claims to be stackable, but with m = {agents} and d = {size}"
             try:
@@ -115,8 +115,13 @@ class _Check:
         return Run(self.problem, copy.deepcopy(self.protocol), self.conditions, EngineKeys(name=engine))
 
 
+def _with_protocol_of(run: Run, snapshot: Snapshot) -> Snapshot:
+    """So that the run keeps its own copy of the protocol, and sees nothing that another has stored on it."""
+    return snapshot._replace(eras=(*snapshot.eras[:-1], snapshot.eras[-1]._replace(protocol=run.protocol)))
+
+
 def _play(run: Run, rounds: int) -> State:
-    run_blocking(run.until(Stop(error=0, rounds=rounds)))
+    run_blocking(run.finish(Stop(error=0, rounds=rounds)))
     return run.state
 
 

@@ -1,6 +1,7 @@
 """A set of directed links, as sorted arrays, so that cost follows links and not agents squared."""
 
 from functools import cached_property
+from itertools import pairwise, starmap
 from typing import Self
 
 import numpy as np
@@ -66,6 +67,20 @@ class Links:
     def by_sender(self) -> Indices:
         """The order that sorts the links by sender and then by receiver."""
         return np.argsort(self.senders, kind="stable")
+
+    @cached_property
+    def keys_by_sender(self) -> Indices:
+        return self.keys[self.by_sender]
+
+    @cached_property
+    def incoming(self) -> list[slice]:
+        """For each agent, where its in-links stand."""
+        return list(starmap(slice, pairwise(self.starts.tolist())))
+
+    @cached_property
+    def outgoing(self) -> list[slice]:
+        """For each agent, where its out-links stand when the links are sorted by sender."""
+        return list(starmap(slice, pairwise([0, *self.out_degree.cumsum().tolist()])))
 
     def sum_by_sender(self, values: Array) -> Array:
         if values.ndim > 1:

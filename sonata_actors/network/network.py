@@ -109,7 +109,7 @@ class Network:
         return other
 
     def with_compression(self, compression: Any) -> Self:
-        other = copy.copy(self)
+        other: Self = copy.copy(self)
         other._set_compression(compression)
         return other
 
@@ -134,7 +134,7 @@ class Network:
         return {"kind": type(self.compression).__name__} | fields | {"rate": self.compression_rate}
 
     def with_topology(self, topology: Topology) -> Self:
-        other = copy.copy(self)
+        other: Self = copy.copy(self)
         other.topology, other._slots = topology, {}
         vars(other).pop("window", None)
         return other

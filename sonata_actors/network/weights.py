@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -85,6 +86,21 @@ class Weights:
         """
         ones = np.broadcast_to(1.0, (self.links.agents, 1))
         return ones if self.links.agents > DENSE_UP_TO and (self.matrix.dot(ones) == 1).all() else None
+
+    @cached_property
+    def by_sender(self) -> Array:
+        """`on_links`, with the links sorted by sender."""
+        return self.on_links[self.links.by_sender]
+
+    @cached_property
+    def of_receivers(self) -> list[Array]:
+        """For each agent, the weights of its in-links followed by its own."""
+        links = self.links
+        bounds = links.starts + np.arange(links.agents + 1)
+        joined = np.empty(bounds[-1])
+        joined[np.arange(len(links)) + links.receivers] = self.on_links
+        joined[bounds[1:] - 1] = self.own
+        return [joined[start:stop] for start, stop in pairwise(bounds.tolist())]
 
     def sparse(self) -> "sparse.csr_array[np.float64]":
         return sparse.csr_array(self.links.matrix(self.on_links) + sparse.diags_array(self.own))

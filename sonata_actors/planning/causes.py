@@ -6,19 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from sonata_actors.engines.asynchronous.inbox import Inbox
 from sonata_actors.errors import count, listing
+from sonata_actors.layers.running_sums import link_totals
 from sonata_actors.network.connectivity import LOOKAHEAD, connected
-from sonata_actors.planning.assumptions import broken_assumptions, compressor_flaws, parted, steady_delays
+from sonata_actors.planning.assumptions import compressor_flaws, parted, steady_delays
+from sonata_actors.planning.combinations import Case, broken_assumptions
 from sonata_actors.planning.forecast import SLOW, momentum_advice
-from sonata_actors.protocols import is_exact, is_own, name_of
 from sonata_actors.protocols.me import Me
 from sonata_actors.protocols.my_cost import Work
 from sonata_actors.records.summary import Status
-from sonata_actors.running.observer import Observer
+from sonata_actors.running.metrics import ErrorMetrics
 from sonata_actors.running.run import Run
 from sonata_actors.running.stopping import FLOOR, at_noise_floor
 from sonata_actors.scenario.keys import Stop
+
+
+def without_effect(run: Run) -> list[str]:
+    """Settings that the rounds have shown to do nothing, since the protocol never makes the call that they act on."""
+    totals, name, found = run.totals, run.traits.name, []
+    if totals.rounds > run.eras[-1].round:
+        if totals.sent and not totals.layered and run.traits.combines:
+            layers = [layer.name for layer in run.layers.of_call["mix"]]
+            found += [f"{layer} is for push and mix, and {name} has used neither" for layer in layers]
+        if run.problem.stochastic and not totals.gradients:
+            found.append(f"problem.batch is for me.cost.gradient, and {name} has never called it")
+    return found
 
 
 def cause(run: Run, status: Status, stop: Stop) -> str | None:
@@ -35,7 +47,7 @@ def cause(run: Run, status: Status, stop: Stop) -> str | None:
         or drifting_tracker(run)
         or next(iter(compressor_flaws(run.problem, run.conditions.network)), None)
         or _noise(run, status)
-        or _inherent(run.protocol, run, status)
+        or _inherent(run, status)
         or _settings(run, status, stop)
     )
 
@@ -85,21 +97,22 @@ def _cut_off(run: Run) -> str | None:
 
 def _untaken_push(run: Run) -> str | None:
     """With no barrier, an agent's turn takes all the mass that has come, unless it lacks the matching call."""
-    if not (run.engine.turns and is_own(type(run.protocol))):
+    if not (unclaimed := run.engine.unclaimed_push()):
         return None
-    for agent, *_ in run.engine.turns.turns:
-        for channel in Inbox(*run.engine.under_way["inboxes"][agent]).mass:
-            return (
-                f"mass lies unclaimed in the inbox of agent {agent}: other agents make a call ({channel}, counting "
-                "from 0) that its turn does not; every agent must make each push, at least now and then"
-            )
-    return None
+    return (
+        f"mass lies unclaimed in the inbox of agent {unclaimed[0]}: other agents make a call ({unclaimed[1]}, counting "
+        "from 0) that its turn does not; every agent must make each push, at least now and then"
+    )
 
 
 def _weights(run: Run) -> list[Any]:
     """φ and ψ, as far as the protocol has them."""
-    entries = map(run.read, ("phi", "psi"))
-    return [rows for rows in entries if getattr(rows, "shape", None) == run.conditions.members.shape]
+    entries = map(run.observer.ledger.numbers, (run.traits.weight, run.traits.tracker_weight))
+    return [rows for rows in entries if rows is not None]
+
+
+def _broken_assumptions(run: Run) -> list[str]:
+    return broken_assumptions(Case(run.problem.whole, run.traits, run.conditions))
 
 
 def _drained(run: Run, status: Status) -> str | None:
@@ -128,14 +141,15 @@ def _lost_mass(run: Run, status: Status) -> str | None:
             f'with network.recovery = "none" there is no recovery of the mass in the {missing:,} lost messages, '
             'so the sums that push-sum must conserve are wrong; use "running-sums"'
         )
-    recovered = any(run.engine.under_way["totals"]) if asynchronous else run.engine.sums()
-    if missing and is_own(type(run.protocol)) and not recovered:
+    if missing and not (_broken_assumptions(run) or link_totals(run.engine.save().tables)):
         return (
             f"{missing:,} messages were lost or late, and only net.push makes up for those; what net.mix and "
             "net.exchange lose is gone, which a tracker never forgets"
         )
-    waiting = 0.0 if asynchronous else run.history.latest("waiting_mass")  # With no barrier, some always waits.
-    if status == "stalled" and waiting > 1e-9 and run.error > FLOOR:
+    waiting = (
+        0.0 if asynchronous else run.observer.history.latest("waiting_mass")
+    )  # With no barrier, some always waits.
+    if status == "stalled" and waiting > 1e-9 and run.observer.error > FLOOR:
         return (
             f"{100 * waiting:.3g}% of the mass is stranded on dead links: it was lost there, and they have "
             "carried nothing since; the answer stays biased until they deliver again"
@@ -149,9 +163,9 @@ def _lost_mass(run: Run, status: Status) -> str | None:
 
 
 def _another_stationary_point(run: Run, status: Status) -> str | None:
-    if status == "diverged" or run.problem.costs.origin or run.problem.optimum is None or run.error < 1e-3:
+    if status == "diverged" or run.problem.costs.origin or run.problem.optimum is None or run.observer.error < 1e-3:
         return None
-    if not (stationarity := run.stationarity.error(run.x)) < 1e-6:
+    if not (stationarity := run.observer.stationarity.error(run.observer.latest.x)) < 1e-6:
         return None
     return (
         f"the agents agree on a stationary point (stationarity {stationarity:.0e}), but on another than the central "
@@ -161,10 +175,10 @@ def _another_stationary_point(run: Run, status: Status) -> str | None:
 
 def drifting_tracker(run: Run) -> str | None:
     """With its last gradient stored, a tracker's sum is one batch's noise away from the sum of the gradients."""
-    problem, x, y = run.problem.members_alone, run.x, run.read("y")
+    problem, x, y = run.problem.members_alone, run.observer.latest.x, run.observer.latest.y
     if run.conditions.asynchronous:  # Part of the sum is in flight.
         return None
-    if not (problem.stochastic and is_own(type(run.protocol)) and getattr(y, "shape", None) == x.shape):
+    if not (problem.stochastic and not run.traits.vetted and run.traits.gradient) or y is None:
         return None
     with np.errstate(all="ignore"):
         exact, me = problem.costs.stacked.gradient(x), Me(problem.local(None), 0, Work())
@@ -181,12 +195,12 @@ def drifting_tracker(run: Run) -> str | None:
 
 
 def _noise(run: Run, status: Status) -> str | None:
-    metric = run.observer.metric
-    errors = run.history.column(metric)[run.conditions.membership.since :]
+    metric = run.observer.metrics.name
+    errors = run.observer.history.column(metric)[run.conditions.membership.since :]
     level = float(np.median(errors[len(errors) // 2 :]))
-    if status == "diverged" or not run.problem.stochastic or broken_assumptions(run.protocol, run.conditions):
+    if status == "diverged" or not run.problem.stochastic or _broken_assumptions(run):
         return None
-    if is_exact(run.protocol, run.problem) or not level < 1:
+    if run.traits.reaches_optimum(run.problem) or not level < 1:
         return None
     advice = "a smaller protocol.step or a larger batch lowers that floor, and gt-saga has none"
     if at_noise_floor(errors, 1):
@@ -200,26 +214,36 @@ def _noise(run: Run, status: Status) -> str | None:
     )
 
 
-def _inherent(protocol: Any, run: Run, status: Status) -> str | None:
-    if broken := broken_assumptions(protocol, run.conditions):
+def _inherent(run: Run, status: Status) -> str | None:
+    if broken := _broken_assumptions(run):
         return broken[0]
-    if status != "diverged" and not getattr(protocol, "exact", True):
+    if status != "diverged" and run.traits.exact is False:
         return (
-            f"{name_of(protocol)} is inexact by nature: with a constant step it settles near the optimum, "
+            f"{run.traits.name} is inexact by nature: with a constant step it settles near the optimum, "
             "not at it; a smaller or decaying step comes nearer"
         )
     return None
 
 
+def _gentler(run: Run) -> str:
+    """What to try where a run is unstable."""
+    traits, network = run.traits, run.conditions.network
+    if traits.vetted and not traits.step:
+        return "give it more rounds"
+    step = f"protocol.{traits.step.name or 'step'}"
+    tries = [f"try a smaller {step}"]
+    if traits.mixing_rounds:
+        tries.append(f"more protocol.{traits.mixing_rounds.name}")
+    if traits.damping.value is False and network.directed:
+        tries.append(f"protocol.{traits.damping.name} = true")
+    if network.compression:
+        tries.append("a lower network.compression.rate")
+    return ", ".join([*tries, f'or {step} = "auto"'])
+
+
 def _settings(run: Run, status: Status, stop: Stop) -> str:
-    error, rounds = run.error, run.totals.rounds
-    gentler = "try a smaller protocol.step" + ", more protocol.mixing_rounds" * hasattr(run.protocol, "mixing_rounds")
-    gentler += ", protocol.damping = true" * (
-        getattr(run.protocol, "damping", None) is False and run.conditions.network.directed
-    )
-    gentler += ", a lower network.compression.rate" * (run.conditions.network.compression is not None)
-    gentler += ', or protocol.step = "auto"'
-    gentler = gentler if hasattr(run.protocol, "step") or is_own(type(run.protocol)) else "give it more rounds"
+    error, rounds = run.observer.error, run.totals.rounds
+    gentler = _gentler(run)
     if status == "round-limit" and (lag := run.conditions.lag) > rounds / 50 > 2:
         return (
             f"the slowest agent's news takes about {lag:,.0f} rounds to cross a link, and the others can't do without "
@@ -228,15 +252,18 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
     if status == "diverged":
         return f"the estimates grow without bound, as they do when the step is too long for the network; {gentler}"
     hidden = stop.metric == "error" and error <= stop.tolerance  # Only the coefficients are still off.
-    if hidden and status == "stalled" and isinstance(run.observer, Observer):
+    if hidden and status == "stalled" and isinstance(metrics := run.observer.metrics, ErrorMetrics):
+        off = metrics.coefficient_error(run.observer.latest.x)
         return (
-            f"the coefficients are still off by {run.observer.coefficient_error(run.x):.0e} of their size, which is "
-            f"only {run.observer.coefficient_size / run.observer.scale:.0e} of that of the intercept or the start, so "
+            f"the coefficients are still off by {off:.0e} of their size, which is "
+            f"only {metrics.coefficient_size / metrics.scale:.0e} of that of the intercept or the start, so "
             "rounding swamps them; subtract a constant from the target, or ask for a looser stop.error"
         )
     if error < FLOOR and status == "stalled":
-        return f"rounding keeps the {run.observer.metric} at about {error:.0e}; ask for a looser stop.{stop.metric}"
-    if status == "stalled" and not run.problem.penalty.is_zero and is_own(type(run.protocol)):
+        return (
+            f"rounding keeps the {run.observer.metrics.name} at about {error:.0e}; ask for a looser stop.{stop.metric}"
+        )
+    if status == "stalled" and not run.problem.penalty.is_zero and not run.traits.vetted:
         return (
             "the agents have stopped short of the optimum: the protocol ignores the penalty or constraint "
             "(see me.penalty.prox), or is inexact by nature"
@@ -246,13 +273,13 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
             "the agents have stopped moving short of the optimum: the protocol is inexact by nature, "
             "as one without gradient tracking is, or its step is too small to move them"
         )
-    metric = "gap" if stop.gap else run.observer.metric
-    trace, played = np.abs(run.history.column(metric)), rounds - run.conditions.membership.since
+    metric = "gap" if stop.gap else run.observer.metrics.name
+    trace, played = np.abs(run.observer.history.column(metric)), rounds - run.conditions.membership.since
     earlier, later = (
         float(part.max(initial=0.0)) for part in np.array_split(trace[rounds - played + played // 2 :], 2)
     )
     doubt = ". If the protocol is inexact by nature, give it `exact = False`; else try sa.check_protocol on it"
-    doubt *= is_own(type(run.protocol))
+    doubt = "" if run.traits.vetted else doubt
     limit = _limit(run, stop)
     if rounds < 20 and limit == "stop.rounds":
         return f"stop.rounds = {stop.rounds} is too few; raise it"
@@ -262,8 +289,8 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
         )
     if not 0 < later < earlier:
         trend = "growing" if later > 2 * earlier else "not falling"
-        return f"the {metric} is {trend}; {gentler}{doubt * (trend != 'growing')}"
-    goal = stop.gap or run.observer.error_needed(stop.tolerance)
+        return f"the {metric} is {trend}; {gentler}{'' if trend == 'growing' else doubt}"
+    goal = stop.gap or run.observer.metrics.error_needed(stop.tolerance)
     needed = rounds + played / 4 * math.log(trace[-1] / goal) / math.log(earlier / later)
     needed = float(f"{needed:.2g}")
     pace = f"the {metric} is still falling, and at this rate needs about {needed:,.0f} rounds"

@@ -1,6 +1,6 @@
 """The global knowledge that a protocol may ask for before the start."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,14 @@ class CentralFacts:
     `earlier` has a problem and a network for each other set of members. A fact is then the worst over all of them.
     """
 
-    def __init__(self, problem: Problem, network: Network, earlier: Sequence[tuple[Problem, Network]] = ()) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        network: Network,
+        earlier: Sequence[tuple[Problem, Network]] = (),
+        may_accelerate: Callable[[], bool] = bool,
+    ) -> None:
+        self._may_accelerate = may_accelerate
         self._constants = [problem.constants, *(other.constants for other, _ in earlier)]
         self._networks = [network, *(other for _, other in earlier)]
         self.agents = network.agents
@@ -53,6 +60,10 @@ class CentralFacts:
     @property
     def rho(self) -> float:
         return self._rho[0]
+
+    @cached_property
+    def may_accelerate(self) -> bool:
+        return self._may_accelerate()
 
     @property
     def rho_is_estimate(self) -> bool:

@@ -6,8 +6,8 @@ from typing import Any
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.planning.plan import Plan
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import name_of
-from sonata_actors.running.observer import observer_for
+from sonata_actors.protocols.traits import traits_of
+from sonata_actors.running.metrics import metrics_for
 from sonata_actors.scenario.keys import Stop
 
 SLOW = 2000
@@ -19,7 +19,7 @@ def forecast(plan: Plan, problem: Problem, conditions: Conditions, stop: Stop) -
     tuned = plan.tuned
     if not (tuned and tuned.reliable and stop.tolerance and tuned.pilot.exact):
         return None
-    error = observer_for(problem).error_needed(stop.tolerance)
+    error = metrics_for(problem).error_needed(stop.tolerance)
     if stop.gap:  # The gap falls like the square of the error.
         error = tuned.pilot.errors[-1] * math.sqrt(stop.gap / max(tuned.pilot.gap_parts()[1], 1e-300))
     rounds = tuned.pilot.rounds_to(max(error, 1e-300))
@@ -39,6 +39,7 @@ def forecast(plan: Plan, problem: Problem, conditions: Conditions, stop: Stop) -
 def momentum_advice(protocol: Any, problem: Problem, conditions: Conditions) -> str | None:
     """For plain SONATA on an ill-conditioned problem."""
     disturbed = conditions.faults.silent or conditions.network.compression or problem.stochastic
-    if name_of(protocol) != "sonata" or disturbed or 100 * problem.constants.mu > problem.constants.L:
+    traits = traits_of(protocol)
+    if traits.theory != "network" or traits.momentum or disturbed or 100 * problem.constants.mu > problem.constants.L:
         return None
     return 'set protocol.name = "auto", whose momentum needs far fewer rounds on so ill-conditioned a problem'

@@ -1,6 +1,5 @@
 """A pilot run: one candidate's settings tried on the real problem, with only the error watched."""
 
-import asyncio
 import math
 from collections import deque
 from dataclasses import dataclass, field, replace
@@ -8,17 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from sonata_actors.engines.engine import Counts, Engine, RoundContext
+from sonata_actors.engines.engine import Counts
 from sonata_actors.errors import ProtocolError
+from sonata_actors.layers import Layers
 from sonata_actors.network.conditions import Conditions, Membership
 from sonata_actors.network.weights import DENSE_UP_TO, Slot
 from sonata_actors.planning.work import microseconds
 from sonata_actors.problem.local import SolveError
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import is_exact, is_stackable
-from sonata_actors.running.engines import recovers, start_engine
-from sonata_actors.running.observer import Observer
-from sonata_actors.running.stationarity import StationarityObserver
+from sonata_actors.protocols.traits import traits_of
+from sonata_actors.running.engines import start_engine
+from sonata_actors.running.metrics import ErrorMetrics
+from sonata_actors.running.rounds import Rounds
+from sonata_actors.running.stationarity import StationarityMetrics
 from sonata_actors.running.stopping import StallDetector
 from sonata_actors.scenario.keys import EngineKeys
 from sonata_actors.seeds import derive
@@ -54,6 +55,8 @@ class PilotConditions(Conditions):
             faults,
             dropout=0.0 if faults.dropout == 1 else faults.dropout,
             message_loss=0.0 if faults.message_loss == 1 else faults.message_loss,
+            leaves=(),
+            joins=(),
             partitions=tuple(fault for fault in faults.partitions if fault.until and fault.start < before),
             outages=tuple(fault for fault in faults.outages if fault.until and fault.start < before),
         )
@@ -78,12 +81,13 @@ class PilotConditions(Conditions):
 
 class Pilot:
     def __init__(
-        self, problem: Problem, protocol: Any, conditions: Conditions, observer: Observer | StationarityObserver
+        self, problem: Problem, protocol: Any, conditions: Conditions, metrics: ErrorMetrics | StationarityMetrics
     ) -> None:
         self.protocol = protocol
-        self.exact = is_exact(protocol, problem)
+        self.traits = traits_of(protocol)
+        self.exact = self.traits.reaches_optimum(problem)
         x0 = problem.members_alone.x0
-        self.errors = [observer.error(x0)]
+        self.errors = [metrics.error(x0)]
         """At the start, and after each round."""
         self.counts = Counts()
         """Of the latest round."""
@@ -91,10 +95,9 @@ class Pilot:
         """So far, in the units of `microseconds`."""
         self.status: str | None = None
         """None while it is under way; then "converged", "failed", "stalled", or "unreliable" on other draws."""
-        self._problem, self._conditions, self._observer = problem, conditions, observer
-        self._stacked = is_stackable(protocol)
-        self._engine: Engine | None = None
-        self._exchanges = 0
+        self._problem, self._conditions, self._metrics = problem, conditions, metrics
+        self._stacked = self.traits.stackable
+        self._rounds: Rounds | None = None
         self._recent = deque([(self.errors[0], x0)], maxlen=4)
         self._stall_detector = StallDetector(x0)
 
@@ -110,29 +113,30 @@ class Pilot:
     async def advance(self, until: float, target: float = TARGET) -> None:
         """Go on to round `until`, unless the pilot ends first."""
         problem, conditions = self._problem, self._conditions
-        keys = EngineKeys(name="stacked" if self._stacked else "actors")
-        engine = self._engine or start_engine(keys, problem, self.protocol, conditions)
-        async with engine.running():
-            while self.status is None and self.rounds < until:
-                try:
-                    self.counts = await engine.play(
-                        RoundContext(conditions, self.rounds, self._exchanges, recovers(conditions))
-                    )
-                except ProtocolError as error:
-                    # A step that the user never chose may overflow their cost, or leave its domain.
-                    if not isinstance(
-                        error.__cause__, (ArithmeticError, ValueError) if self.rounds else ArithmeticError
-                    ):
-                        raise
-                    self.status = "failed"
-                    self.work += 1e6 if isinstance(error.__cause__, SolveError) else 1e3
-                    break
-                self._exchanges += self.counts.exchanges
-                self.work += microseconds(problem, self.protocol, conditions, self.counts, stacked=self._stacked)
-                self._judge(problem.of_members(engine.read("x")), target)
-                if self.rounds % 32 == 1:
-                    await asyncio.sleep(0)  # Where Ctrl-C gets through.
-        self._engine = None if self.status else engine
+        if not self._rounds:
+            engine = start_engine(
+                EngineKeys(name="stacked" if self._stacked else "actors"), problem, self.protocol, conditions
+            )
+            self._rounds = Rounds(engine, conditions, Layers(conditions, self.traits))
+        played = self._rounds
+
+        def verdict() -> bool | None:
+            if played.totals.rounds > self.rounds:
+                self.counts = played.latest
+                self.work += microseconds(problem, self.traits, conditions, self.counts, stacked=self._stacked)
+                self._judge(problem.of_members(played.engine.read("x")), target)
+            return self.status is not None or self.rounds >= until or None
+
+        try:
+            await played.until(verdict)
+        except ProtocolError as error:
+            # A step that the user never chose may overflow their cost, or leave its domain.
+            if not isinstance(error.__cause__, (ArithmeticError, ValueError) if self.rounds else ArithmeticError):
+                raise
+            self.status = "failed"
+            self.work += 1e6 if isinstance(error.__cause__, SolveError) else 1e3
+        if self.status:
+            self._rounds = None
 
     def gap_parts(self) -> tuple[float, float]:
         """At the best of the last few rounds, since faults make the gap jump about.
@@ -141,7 +145,7 @@ class Pilot:
         """
         best = min(self._recent, key=lambda recent: recent[0])
         self._recent = deque([best], maxlen=4)  # On a wide problem each is large.
-        return self._observer.gap_parts(best[1])
+        return self._metrics.gap_parts(best[1])
 
     def rounds_to(self, error: float) -> float:
         """Seen, or else forecast from the fall of the error over the later half; infinite if it isn't falling."""
@@ -154,14 +158,14 @@ class Pilot:
         return self.rounds + max(0.0, float(quarter * (later - math.log(error)) / (earlier - later) - quarter / 2))
 
     def _judge(self, x: Any, target: float) -> None:
-        error = self._observer.error(x)
+        error = self._metrics.error(x)
         self.errors.append(error)
         self._recent.append((error, x))
-        self._stall_detector.note(self.rounds, x, error, self._observer.scale)
+        self._stall_detector.note(self.rounds, x, error, self._metrics.scale)
         scheduled = self._conditions.faults.scheduled
         shaken = any(fault.start < self.rounds for fault in scheduled)
         peak = PEAK_IN_SCHEDULED_FAULTS if shaken else min(PEAK, REBOUND * max(self._stall_detector.best, TARGET))
-        if self._observer.beyond(x, error, peak):
+        if self._metrics.beyond(x, error, peak):
             self.status = "failed"
         elif error <= target and all(self.rounds > (fault.until or 0) for fault in scheduled):
             self.status = "converged"

@@ -3,24 +3,23 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from sonata_actors.engines.mistakes import check_shape, defined_at, with_location
+from sonata_actors.engines.mistakes import checked_traits, defined_at, with_location
 from sonata_actors.errors import InputError, ProtocolError
 from sonata_actors.network.conditions import Conditions
-from sonata_actors.planning.assumptions import checked_stages
+from sonata_actors.planning.assumptions import checked_stages, may_accelerate
 from sonata_actors.planning.choice import Chooser, Tuned
+from sonata_actors.planning.combinations import Case, rules_for
 from sonata_actors.planning.facts import CentralFacts
 from sonata_actors.planning.rate import choose_rate, with_rate
 from sonata_actors.planning.stages import connected_stages, stages
 from sonata_actors.planning.theory import theory_step
-from sonata_actors.planning.tuning import AXES, Progress
+from sonata_actors.planning.tuning import Progress, axes
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import is_asynchronous, name_of
-from sonata_actors.protocols.acc_sonata import AccSonata
-from sonata_actors.protocols.auto import Auto
-from sonata_actors.protocols.sonata import Sonata
-from sonata_actors.running.engines import require_engine_fits
+from sonata_actors.protocols.traits import Setting, traits_of
+from sonata_actors.running.engines import require_engine_can_start
 from sonata_actors.running.run import Run
 from sonata_actors.scenario.keys import EngineKeys
 
@@ -55,47 +54,47 @@ def make_plan(
     Without `tune`, one of the middle candidates stands in for the best. Where the members change, the settings are
     tuned for the last of them, and must hold up with the others.
     """
-    check_shape(protocol)
-    if is_asynchronous(protocol) != conditions.asynchronous:
-        conditions = dataclasses.replace(conditions, asynchronous=is_asynchronous(protocol))
-    every, found = checked_stages(problem, protocol, conditions, round)
+    traits = checked_traits(protocol)
+    if traits.asynchronous != conditions.asynchronous:
+        conditions = dataclasses.replace(conditions, asynchronous=traits.asynchronous)
+    every, found = checked_stages(problem, traits, conditions, round)
     *before, (problem, last, _) = connected_stages(every)
     others = [(stage.problem, stage.conditions.members_network) for stage in before]
-    facts, progress = CentralFacts(problem, last.members_network, others), progress or Progress()
-    warnings = [*earlier, *found]
+    facts = CentralFacts(problem, last.members_network, others, partial(may_accelerate, Case(problem, traits, last)))
+    warnings, progress = [*earlier, *found], progress or Progress()
     chooser, automatic = Chooser(problem, last, facts, progress, before), _automatic(protocol)
     derived = _fields_that_are(protocol, None) + _fields_that_are(protocol, "theory")
-    if isinstance(protocol, Sonata) and _is(protocol.damping, "auto"):  # Not in `prepare`, which a subclass may lack.
-        protocol = dataclasses.replace(protocol, damping=_is(protocol.step, "auto"))
-    if isinstance(protocol, AccSonata) and {"step", "mixing_rounds"} <= {*automatic} and chooser.may_accelerate:
-        protocol = dataclasses.replace(protocol, acceleration="chebyshev")  # As in its paper.
+    if traits.damping.equals("auto"):  # Not in `prepare`, which a subclass may replace.
+        protocol = traits.damping.changed_in(protocol, traits.step.equals("auto"))
 
-    if getattr(protocol, "acceleration", None) == "chebyshev" and "rho" in derived and facts.rho_is_estimate:
-        warnings.append("ρ is only an estimate on this network, so Chebyshev mixing may be slower than it could be")
-
-    if isinstance(protocol, Auto):
-        if protocol.step == "theory":
+    if variants := traits_of(protocol).variants:
+        if traits.step.equals("theory"):
             raise InputError('protocol.step = "theory" is for one surrogate and tau; set protocol.name = "sonata"')
-        automatic, candidates = ("name", *automatic), chooser.candidates(protocol, Sonata)
+        automatic, candidates = ("name", *automatic), variants.plain(facts, *chooser.local_solve)
     else:
         protocol = _prepared(protocol, facts, conditions)
         automatic = tuple(dict.fromkeys(automatic + _automatic(protocol)))
         candidates = _candidates(protocol, facts) if _automatic(protocol) else [protocol]
+    traits = traits_of(protocol)
+    if traits.acceleration.value and traits.rho.name in derived and facts.rho_is_estimate:
+        warnings.append("ρ is only an estimate on this network, so Chebyshev mixing may be slower than it could be")
+
     open_rate = conditions.network.compression is not None and conditions.network.compression_rate == "auto"
-    automatic += ("compression.rate",) * open_rate
-    if not tune or (len(candidates) == 1 and "name" not in automatic and not open_rate):
-        modest = [each for each in candidates if getattr(each, "mixing_rounds", 1) <= 2] or candidates
+    automatic += ("compression.rate",) if open_rate else ()
+    if not tune or (len(candidates) == 1 and not variants and not open_rate):
+        modest = [each for each in candidates if (traits_of(each).mixing_rounds.value or 1) <= 2] or candidates
         conditions = with_rate(conditions, 0.5) if open_rate else conditions
         return Plan(modest[len(modest) // 2], conditions, facts, warnings, automatic, derived)
 
     def choose(conditions: Conditions) -> Tuned:
         under = dataclasses.replace(chooser, conditions=conditions)
-        return under.protocol(protocol) if isinstance(protocol, Auto) else under.settings(candidates)
+        return under.protocol(variants) if variants else under.settings(candidates)
 
     last, tuned = choose_rate(problem, last, choose) if open_rate else (last, choose(last))
     conditions = with_rate(conditions, last.network.compression_rate) if open_rate else conditions
     if not tuned.reliable:
-        tried = [name for name in _automatic(protocol) if name in AXES] + ["compression rate"] * open_rate
+        tried = [str(setting.name) for setting in axes(traits) if setting.equals("auto")]
+        tried += ["compression rate"] if open_rate else []
         warnings.append(
             f"tuning found no {' and '.join(tried) or 'settings'} that reliably converges here; using what came nearest"
         )
@@ -111,12 +110,18 @@ def begin(
     progress: Progress | None = None,
 ) -> tuple[Plan, Run]:
     """Plan a run and start it, with the warnings that reading its files gave."""
-    check_shape(protocol)
-    require_engine_fits(keys, problem, protocol)
+    require_engine_fits(keys, problem, protocol, conditions)
     plan = make_plan(problem, protocol, conditions, warnings, progress=progress)
     run = Run(problem, plan.protocol, plan.conditions, keys)
     run.warnings = list(plan.warnings)
     return plan, run
+
+
+def require_engine_fits(keys: EngineKeys, problem: Problem, protocol: Any, conditions: Conditions) -> None:
+    case = Case(problem.whole, checked_traits(protocol), conditions, keys.name)
+    for rule in rules_for(case, lambda rule: rule.other in ("stacked", "Ray")):
+        raise InputError(rule.message)
+    require_engine_can_start(keys, problem)
 
 
 def retuned(given: Any, run: Run, conditions: Conditions) -> Any:
@@ -130,25 +135,22 @@ def retuned(given: Any, run: Run, conditions: Conditions) -> Any:
 
 
 def _prepared(protocol: Any, facts: CentralFacts, conditions: Conditions) -> Any:
-    if hasattr(protocol, "prepare"):
-        protocol = _ask(protocol.prepare, facts)
-    if _is(getattr(protocol, "step", None), "theory"):
-        protocol = dataclasses.replace(protocol, step=theory_step(protocol, facts, conditions.network))
+    if prepare := traits_of(protocol).prepare:
+        protocol = _ask(prepare, facts)
+    if (step := traits_of(protocol).step).equals("theory"):
+        protocol = step.changed_in(protocol, theory_step(protocol, facts, conditions.network))
     return protocol
 
 
 def _candidates(protocol: Any, facts: CentralFacts) -> list[Any]:
-    candidates = list(_ask(protocol.candidates, facts)) if hasattr(protocol, "candidates") else _ladder(protocol, facts)
+    traits = traits_of(protocol)
+    candidates = list(_ask(traits.candidates, facts)) if traits.candidates else _ladder(protocol, traits.step, facts)
     if left := [name for each in candidates or [protocol] for name in _automatic(each)]:
         raise InputError(
-            f'protocol.{left[0]} = "auto", but {name_of(protocol)} has no `candidates(facts)` that tries values '
+            f'protocol.{left[0]} = "auto", but {traits.name} has no `candidates(facts)` that tries values '
             "for it; give a value"
         )
     return candidates
-
-
-def _is(value: object, word: str) -> bool:
-    return isinstance(value, str) and value == word
 
 
 def _automatic(protocol: Any) -> tuple[str, ...]:
@@ -161,7 +163,7 @@ def _fields_that_are(protocol: Any, word: str | None) -> tuple[str, ...]:
         if dataclasses.is_dataclass(protocol)
         else {}
     )
-    return tuple(name for name, value in values.items() if value is word or (word and _is(value, word)))
+    return tuple(name for name, value in values.items() if value is word or (isinstance(value, str) and value == word))
 
 
 def _ask(method: Callable[[CentralFacts], Any], facts: CentralFacts) -> Any:
@@ -176,12 +178,12 @@ def _ask(method: Callable[[CentralFacts], Any], facts: CentralFacts) -> Any:
     return answer
 
 
-def _ladder(protocol: Any, facts: CentralFacts) -> list[Any]:
+def _ladder(protocol: Any, setting: Setting, facts: CentralFacts) -> list[Any]:
     """Steps a factor √2 apart, from beyond what a gradient step can bear down to far below it."""
-    if not _is(getattr(protocol, "step", None), "auto"):
+    if not setting.equals("auto"):
         return []
     step, steps = max(4 / facts.L, 1.0), []
     while step > min(1 / facts.L_max, 1.0) / 2000:
         steps.append(float(f"{step:.3g}"))
         step /= 2**0.5
-    return [dataclasses.replace(protocol, step=step) for step in steps]
+    return [setting.changed_in(protocol, step) for step in steps]

@@ -13,7 +13,7 @@ from sonata_actors.problem.members import without
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols.consensus import PushSum
 from sonata_actors.running.blocking import run_blocking
-from sonata_actors.running.observer import observer_for
+from sonata_actors.running.metrics import metrics_for
 from sonata_actors.seeds import generator
 
 RATES = (1.0, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002)
@@ -56,9 +56,9 @@ def _fastest_to_average(problem: Problem, conditions: Conditions) -> int:
     """The place in `RATES` at which push-sum brings random vectors nearest to their mean."""
     values = Problem.from_values(generator(0, "rate").standard_normal((problem.agents, min(problem.x0.shape[1], 200))))
     values = without(values, conditions.away)
-    observer, errors = observer_for(values), list[tuple[float, float]]()
+    metrics, errors = metrics_for(values), list[tuple[float, float]]()
     for rate in RATES:
-        pilot = Pilot(values, PushSum(), PilotConditions.of(with_rate(conditions, rate), 0, before=0), observer)
+        pilot = Pilot(values, PushSum(), PilotConditions.of(with_rate(conditions, rate), 0, before=0), metrics)
         with np.errstate(all="ignore"):
             run_blocking(pilot.advance(max(200, 10 / rate)))
         pace = math.log(max(pilot.errors[-1], 1e-300) / pilot.errors[0] if pilot.errors[0] else 1) / max(

@@ -9,12 +9,9 @@ import numpy as np
 
 from sonata_actors.errors import InputError
 from sonata_actors.network.network import Network
-from sonata_actors.protocols import name_of
-from sonata_actors.protocols.acc_sonata import AccSonata
-from sonata_actors.protocols.asynchronous import AsySonata
 from sonata_actors.protocols.interface import Facts
-from sonata_actors.protocols.star import SonataStar
-from sonata_actors.protocols.surrogates import SurrogateMethod
+from sonata_actors.protocols.surrogates import paper_tau
+from sonata_actors.protocols.traits import Traits, traits_of
 
 
 @dataclass(frozen=True)
@@ -46,9 +43,9 @@ class _Model:
     distance: float
 
     @classmethod
-    def of(cls, protocol: Any, facts: Facts) -> "_Model":
-        tau = protocol.tau
-        if protocol.surrogate == "linear":
+    def of(cls, traits: Traits, facts: Facts) -> "_Model":
+        tau = traits.tau.value
+        if traits.surrogate.value == "linear":
             return cls(tau, tau - facts.L, max(abs(tau - facts.L), abs(tau - facts.mu)))
         return cls(tau + max(facts.mu - facts.beta, 0.0), tau - facts.beta, tau + facts.beta)
 
@@ -57,28 +54,28 @@ class _Model:
         return self.mu / (self.mu - self.low) if self.mu > self.low else math.inf
 
 
-def covered(protocol: Any) -> bool:
-    ours = isinstance(protocol, SurrogateMethod) and not isinstance(protocol, AccSonata | AsySonata)
-    return ours and isinstance(protocol.surrogate, str)
+def _covered(traits: Traits) -> bool:
+    return bool(traits.theory and traits.tau) and isinstance(traits.surrogate.value, str)
 
 
 def guarantee(protocol: Any, facts: Facts, network: Network) -> Guarantee | None:
     """For a protocol whose tau and mixing rounds are numbers; None where the paper has nothing to say."""
-    if not covered(protocol) or facts.mu <= 0 or (model := _Model.of(protocol, facts)).mu <= 0:
+    traits = traits_of(protocol)
+    if not _covered(traits) or facts.mu <= 0 or (model := _Model.of(traits, facts)).mu <= 0:
         return None
-    if isinstance(protocol, SonataStar):
+    if traits.theory == "star":
         step = min(1.0, 2 * model.longest_step)
         return Guarantee("star", "I", math.log10(step), math.log10(1 - star_rate(protocol, facts, step / 2)))
     if network.fixed and network.slot(0).push.doubly_stochastic:
-        return _undirected(protocol, facts, model)
-    return _directed(protocol, facts, model, network)
+        return _undirected(traits, facts, model)
+    return _directed(traits, facts, model, network)
 
 
 def theory_step(protocol: Any, facts: Facts, network: Network) -> float:
     """Half the bound."""
-    if not covered(protocol):
-        raise InputError(f'step = "theory" is for SONATA with a built-in surrogate, not this {name_of(protocol)}')
-    if protocol.tau == "auto":
+    if not _covered(traits := traits_of(protocol)):
+        raise InputError(f'step = "theory" is for SONATA with a built-in surrogate, not this {traits.name}')
+    if traits.tau.equals("auto"):
         raise InputError('step = "theory" needs tau to be known; leave tau unset, or give a number')
     bound = guarantee(protocol, facts, network)
     if bound is None:
@@ -95,7 +92,7 @@ def theory_step(protocol: Any, facts: Facts, network: Network) -> float:
 
 def star_rate(protocol: Any, facts: Facts, step: float) -> float:
     """z for SONATA-Star at this step."""
-    model = _Model.of(protocol, facts)
+    model = _Model.of(traits_of(protocol), facts)
     descent = (1 - step / 2) * model.mu + step * model.low / 2
     return 1 - step * descent / (model.distance**2 / (2 * facts.mu) + descent)
 
@@ -123,40 +120,44 @@ def _gains(facts: Facts, model: _Model) -> tuple[float, float, float]:
     return gain * first, 4 / model.mu**2, model.mu * facts.mu / (spread + model.mu * facts.mu) / 2
 
 
-def _undirected(protocol: Any, facts: Facts, model: _Model) -> Guarantee:
+def _undirected(traits: Traits, facts: Facts, model: _Model) -> Guarantee:
     """By the corollaries for the paper's tau, and by the theorem they come from for any other."""
     first, second, j = _gains(facts, model)
 
     def load(rho: float) -> float:
         """A½, or the corollaries' upper bound on it."""
-        if math.isclose(protocol.tau, protocol.paper_tau(facts)):
-            return network_factor(protocol.surrogate, facts) * rho
+        if math.isclose(traits.tau.value, paper_tau(traits.surrogate.value, facts)):
+            return network_factor(traits.surrogate.value, facts) * rho
         return facts.L_max * rho * math.sqrt(4 * first + (2 * first + second) * (2 + 8 * rho**2))
 
     def after(times: int) -> float:
-        if not (protocol.acceleration and facts.rho):
+        if not (traits.acceleration.value and facts.rho):
             return facts.rho**times
         return 1 / math.cosh(min(700.0, times * math.acosh(1 / min(facts.rho, 1.0))))
 
     def central(times: int) -> bool:
         return load(after(times)) <= (1 - after(times)) ** 2
 
-    rho = min(after(protocol.mixing_rounds), 1 - 1e-16)
+    rho = min(after(traits.mixing_rounds.value or 1), 1 - 1e-16)
     step = min(1.0, model.longest_step, (1 - rho) ** 2 / load(rho) if rho else 1.0)
     slack = (1 - rho) - math.sqrt(step / 2 * load(rho))
     progress = min(j * step / 2, slack * (2 - slack))
     enough = bisect_left(range(2**50), True, 1, key=central)
     return Guarantee(
-        "undirected", "I" if central(protocol.mixing_rounds) else "II", math.log10(step), math.log10(progress), enough
+        "undirected",
+        "I" if central(traits.mixing_rounds.value or 1) else "II",
+        math.log10(step),
+        math.log10(progress),
+        enough,
     )
 
 
-def _directed(protocol: Any, facts: Facts, model: _Model, network: Network) -> Guarantee:
+def _directed(traits: Traits, facts: Facts, model: _Model, network: Network) -> Guarantee:
     """By the theorem for time-varying directed graphs, with c₀'s denominator as 1 − c̃^((m−1)B), which is positive."""
     first, second, j = _gains(facts, model)
     m, span = network.agents, (network.agents - 1) * network.window
     weights = [network.slot(slot).push for slot in range(min(network.topology.period or 16, 4096))]
-    least = protocol.mixing_rounds * math.log(min(np.r_[each.own, each.on_links].min() for each in weights))
+    least = (traits.mixing_rounds.value or 1) * math.log(min(np.r_[each.own, each.on_links].min() for each in weights))
 
     phi_low = 2 * span * least  # From here on, natural logarithms.
     phi_high = math.log(m - math.exp(phi_low))

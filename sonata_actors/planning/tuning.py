@@ -20,9 +20,9 @@ from sonata_actors.network.conditions import Conditions
 from sonata_actors.planning.pilot import PEAK, TARGET, Pilot, PilotConditions
 from sonata_actors.planning.stages import Stage
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import is_exact, is_own
-from sonata_actors.running.observer import Observer, observer_for
-from sonata_actors.running.stationarity import StationarityObserver
+from sonata_actors.protocols.traits import Setting, Traits, traits_of
+from sonata_actors.running.metrics import ErrorMetrics, metrics_for
+from sonata_actors.running.stationarity import StationarityMetrics
 
 RUNG_WORK = 200_000
 """The search ends at the rung where one pilot has done this much work, in the units of `microseconds`."""
@@ -40,9 +40,8 @@ PARTITION_DRAWS = 60
 """For an undamped protocol, in a partition or outage on random directed links. There an agent's weight may drain for
 many rounds, and a step that most draws bear blows up on one in ten. One may spike: a rare draw defeats any step."""
 
-AXES = ("step", "mixing_rounds", "tau")
 MOVES = ((1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (-1, 1, 0), (0, 0, 1), (0, 0, -1))
-"""To the neighbours on the grid, in places along `AXES`. A later place is more cautious."""
+"""To the neighbours on the grid, in places along the three `axes`. A later place is more cautious."""
 
 Place = tuple[int, int, int, int]
 """The number of a candidate's family, which shares all its other settings, and its place on each axis."""
@@ -83,7 +82,7 @@ class Tuner:
         self._problem, self._conditions, self._cost, self._progress = problem, conditions, cost, progress
         self._grid, self._seeds = _lay_out(candidates)
         self._draw = PilotConditions.of(conditions, 0, before=0)  # The error stands still in a partition.
-        self._observer = _observer(problem)
+        self._metrics = _metrics(problem)
         self._lowest = math.inf
         """The lowest objective so far."""
         self._entries: dict[Place, _Entry] = {}
@@ -96,7 +95,7 @@ class Tuner:
         At most `tries` winners are tried on other draws.
         """
         with np.errstate(all="ignore"):
-            if not is_exact(self._grid[self._seeds[0]], self._problem):
+            if not traits_of(self._grid[self._seeds[0]]).reaches_optimum(self._problem):
                 lowest = await self._lowest_floor()
                 return lowest, lowest.status != "failed"
             while (tries := tries - 1) >= 0 and (best := await self._search()):
@@ -185,12 +184,11 @@ class Tuner:
 
         draw = PilotConditions.of(self._conditions, 0, before := min(2 * pilot.rounds_to(TARGET), most))
         healed = max((fault.until or 0 for fault in draw.faults.scheduled), default=0)
-        damped = not is_own(type(pilot.protocol)) and getattr(pilot.protocol, "damping", False)
-        drains = healed and draw.random and draw.network.directed and not damped
+        drains = healed and draw.random and draw.network.directed and not pilot.traits.damping.value
         spikes = 0
         for number in range(PARTITION_DRAWS if drains and pilot.rounds_to(TARGET) < 2500 else 0):  # Else too slow.
             other = await check(-1 - number, 4)
-            spikes += other.status == "failed" or max(other.errors) > PEAK * self._observer.first_step_error
+            spikes += other.status == "failed" or max(other.errors) > PEAK * self._metrics.first_step_error
             if spikes > 1:
                 return False
             if self._work > self._most_work:
@@ -202,7 +200,7 @@ class Tuner:
         for problem, conditions, length in self._earlier:
             draw = PilotConditions.of(replace(conditions, network=self._conditions.network), 0, before=0)
             self._progress.pilots += 1
-            await self._advance(other := Pilot(problem, pilot.protocol, draw, _observer(problem)), min(length, most))
+            await self._advance(other := Pilot(problem, pilot.protocol, draw, _metrics(problem)), min(length, most))
             if other.status == "failed":
                 return False
         return True
@@ -235,7 +233,7 @@ class Tuner:
 
     def _least(self, pilot: Pilot) -> float:
         """The rounds before a pilot can be judged. With momentum θ the gap rebounds for about 1/(1 − θ)."""
-        momentum = 0 if is_own(type(pilot.protocol)) else getattr(pilot.protocol, "momentum", 0)
+        momentum: float = pilot.traits.momentum.value or 0
         return max(self._least_rounds, 2 / (1 - momentum))
 
     def _affordable(self, pilot: Pilot, times: int = 1) -> int:
@@ -263,7 +261,7 @@ class Tuner:
 
     def _pilot(self, protocol: Any, draw: Conditions) -> Pilot:
         self._progress.pilots += 1
-        return Pilot(self._problem, protocol, draw, self._observer)
+        return Pilot(self._problem, protocol, draw, self._metrics)
 
     async def _advance(self, pilot: Pilot, until: float, target: float = TARGET) -> None:
         work, rounds = pilot.work, pilot.rounds
@@ -274,27 +272,32 @@ class Tuner:
             self._progress.report(self._progress.pilots, self._progress.rounds)
 
 
-def _observer(problem: Problem) -> Observer | StationarityObserver:
+def _metrics(problem: Problem) -> ErrorMetrics | StationarityMetrics:
     """The user's costs may be taken for convex and not be. Then a pilot that settles elsewhere has not failed."""
-    return observer_for(problem) if problem.costs.origin else StationarityObserver(problem.members_alone)
+    return metrics_for(problem) if problem.costs.origin else StationarityMetrics(problem.members_alone)
+
+
+def axes(traits: Traits) -> tuple[Setting, Setting, Setting]:
+    """The settings along which the search moves."""
+    return traits.step, traits.mixing_rounds, traits.tau
 
 
 def _lay_out(candidates: list[Any]) -> tuple[dict[Place, Any], list[Place]]:
     """The grid, and where the search starts in each family: the longest step, the least mixing and the first tau."""
-    families: dict[Any, list[Any]] = {}
-    axes = AXES[:1] if is_own(type(candidates[0])) else AXES  # A user's other settings may mean anything.
-    derived = len({getattr(one, "momentum", 0) for one in candidates}) > 2  # Then it follows from the step and tau.
-    for number, one in enumerate(candidates):
-        ignored = axes if is_own(type(one)) or not derived else (*axes, "momentum")
+    families: dict[Any, list[tuple[Any, Traits]]] = {}
+    traits_of_each = list(map(traits_of, candidates))
+    derived = len({traits.momentum.value for traits in traits_of_each}) > 2  # Then it follows from the step and tau.
+    for number, (one, traits) in enumerate(zip(candidates, traits_of_each, strict=True)):
+        ignored = [setting.name for setting in axes(traits)] + ([traits.momentum.name] if derived else [])
         fields = dataclasses.fields(one) if dataclasses.is_dataclass(one) else ()
-        family = [type(one), *(getattr(one, each.name) for each in fields if each.name not in ignored)]
-        families.setdefault(repr(family) if fields else number, []).append(one)
+        shared = [type(one), *(getattr(one, each.name) for each in fields if each.name not in ignored)]
+        families.setdefault(repr(shared) if fields else number, []).append((one, traits))
     grid: dict[Place, Any] = {}
     seeds = []
     for number, family in enumerate(families.values()):
-        values = np.array([[getattr(one, name, 0) or 0 if name in axes else 0 for one in family] for name in AXES])
+        values = np.array([[setting.value or 0 for setting in axes(traits)] for _, traits in family]).T
         places = np.transpose([np.unique(axis, return_inverse=True)[1] for axis in (-values[0], *values[1:])]).tolist()
-        grid |= {(number, a, b, c): one for (a, b, c), one in zip(places, family, strict=True)}
+        grid |= {(number, a, b, c): one for (a, b, c), (one, _) in zip(places, family, strict=True)}
         seeds.append((number, 0, 0, places[0][2]))
     return grid, seeds
 

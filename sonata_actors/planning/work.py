@@ -1,13 +1,12 @@
 """What a round costs, worked out from its sizes and never from the clock, so that tuning is repeatable."""
 
-from typing import Any
-
 from sonata_actors.engines.engine import Counts
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.weights import DENSE_UP_TO
 from sonata_actors.problem.costs import Quadratic
 from sonata_actors.problem.curvature import Explicit
 from sonata_actors.problem.problem import Problem
+from sonata_actors.protocols.traits import Traits
 
 
 def solves_directly(problem: Problem) -> bool:
@@ -16,7 +15,7 @@ def solves_directly(problem: Problem) -> bool:
     return isinstance(pooled, Quadratic) and isinstance(pooled.hessian, Explicit) and problem.penalty.is_zero
 
 
-def microseconds(problem: Problem, protocol: Any, conditions: Conditions, counts: Counts, *, stacked: bool) -> float:
+def microseconds(problem: Problem, traits: Traits, conditions: Conditions, counts: Counts, *, stacked: bool) -> float:
     """Roughly, for a round with these counts, on the stacked engine or on actors."""
     agents, size, origin = problem.agents, len(problem.x0[0]), problem.costs.origin
     pooled, fit, outputs = problem.costs.pooled, problem.fit, problem.costs.units.outputs
@@ -39,12 +38,12 @@ def microseconds(problem: Problem, protocol: Any, conditions: Conditions, counts
     elif counts.local_solves and by_products:
         work += 50 * (gradient + agents * (40 + size / 200))
     elif counts.local_solves:
-        steps = 1 if getattr(protocol, "surrogate", "") == "newton" and problem.penalty.is_zero else 4
+        steps = 1 if traits.solves == "newton" and problem.penalty.is_zero else 4
         work, calls = work + steps * (hessian + agents * size**2 * (size + 60) / 6000), calls + 80 * steps
     silent = conditions.faults.silent
     if not stacked:
         return work + agents * (calls + (25 if silent else 8) * counts.exchanges) + counts.sent * (1 + size / 100) / 4
     if silent:
         return work + calls + 100 + 50 * counts.exchanges + counts.sent * size / 100
-    one_product = agents <= DENSE_UP_TO and not getattr(protocol, "acceleration", None)
+    one_product = agents <= DENSE_UP_TO and not traits.acceleration.value
     return work + calls + 40 + (0 if one_product else 10 * counts.exchanges + counts.sent * size / 1500)

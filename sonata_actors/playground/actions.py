@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from sonata_actors.errors import InputError
 from sonata_actors.network.faults import Delay
 from sonata_actors.playground import commands
+from sonata_actors.scenario.protocols import field_names
 from sonata_actors.settings import plain
 from sonata_actors.simulation.simulation import Simulation
 
@@ -60,7 +61,7 @@ def action_for(command: commands.Change, simulation: Simulation) -> Action:
                 (agent, one.factor) for one in faults.stragglers for agent in one.agents if agent != command.agent
             ]
             slow = [*others, *[(command.agent, command.factor)] * (command.factor > 1)]
-            work = {} if faults.compute or simulation._run.conditions.asynchronous else {"compute": WORK}
+            work = {} if faults.compute or simulation.inner.conditions.asynchronous else {"compute": WORK}
             return Action("faults", work | {"stragglers": [{"agents": [one], "factor": by} for one, by in slow]})
         case commands.Partition():
             apart = [{"agents": sorted(set(command.agents)), "start": simulation.rounds}] if command.agents else []
@@ -73,12 +74,12 @@ def action_for(command: commands.Change, simulation: Simulation) -> Action:
             return Action("faults", {"delay": delay})
     if step_of(simulation) is None:
         raise InputError("this protocol has no step to change")
-    return Action("protocol", {"step": command.value})
+    return Action("protocol", {simulation.inner.traits.step.name: command.value})
 
 
 def mending(simulation: Simulation) -> list[Action]:
     """What undoes every cut, partition, loss, straggler and departure."""
-    conditions, agents = simulation._run.conditions, simulation.network.agents
+    conditions, agents = simulation.inner.conditions, simulation.network.agents
     links = [divmod(key, agents)[::-1] for key in sorted(conditions.cuts)]
     return [
         *(Action("heal", link) for link in links if simulation.network.directed or link[0] < link[1]),
@@ -88,6 +89,6 @@ def mending(simulation: Simulation) -> list[Action]:
 
 
 def step_of(simulation: Simulation) -> float | None:
-    step = getattr(simulation.protocol, "step", None)
-    settable = "step" in getattr(simulation.protocol, "__dataclass_fields__", ())
-    return float(step) if settable and isinstance(step, int | float) and step > 0 else None
+    step = simulation.inner.traits.step
+    settable = step.name in field_names(simulation.protocol)
+    return float(step.value) if settable and isinstance(step.value, int | float) and step.value > 0 else None

@@ -109,13 +109,13 @@ def _lost(plain: Simulation, recovering: Simulation) -> Explanation:
 
 
 def _own_gradients(dgd: Simulation) -> Explanation:
-    error = dgd._run.error
+    error = dgd.inner.observer.error
     return (
         f"They stop short, and the furthest stays {error:.0%} of the way from the optimum. Even at the optimum an "
         "agent's own gradient is not 0; only the mean of the five is. So each keeps being pulled toward its own point, "
         "and comes to rest where its neighbours pull back just as hard.\n"
         "Try it: slide the step down and play on. They come nearer, ever more slowly, and never quite arrive.",
-        error > 0.1 and dgd._run.history.column("error")[-5] - error < 1e-3,
+        error > 0.1 and dgd.inner.observer.history.column("error")[-5] - error < 1e-3,
     )
 
 
@@ -133,19 +133,20 @@ def _tracker(still: Simulation) -> Explanation:
 
 
 def _tracking(dgd: Simulation, tracking: Simulation) -> Explanation:
+    tracked, untracked = tracking.inner.observer.error, dgd.inner.observer.error
     return (
-        f"With tracking the error is {tracking._run.error:.0e} and falling. Without, it stays at {dgd._run.error:.2g}. "
+        f"With tracking the error is {tracked:.0e} and falling. Without, it stays at {untracked:.2g}. "
         "At the optimum the mean gradient is 0, so the blue arrows y vanish and nothing pulls the agents away. Their "
         "own gradients, in orange, are as large as ever, and cancel. The method called SONATA builds on this. It "
         "averages by push-sum, and takes a better step, worked out from the agent's own data.\n"
         "Try it: click an agent and remove it. The optimum moves, and the rest find it.",
-        tracking._run.error < 1e-3 < 0.1 < dgd._run.error,
+        tracking.inner.observer.error < 1e-3 < 0.1 < dgd.inner.observer.error,
     )
 
 
 def _no_barrier(waiting: Simulation, free: Simulation) -> Explanation:
     def reaches(simulation: Simulation) -> tuple[int, float]:
-        history = simulation._run.history
+        history = simulation.inner.observer.history
         round = int(np.argmax(history.column("error") < 1e-4))
         return round, float(history.column("simulated_seconds")[round])
 
@@ -350,7 +351,7 @@ def own_scene(title: str, text: str, twins: list[Twin]) -> Scene:
     """The user's own simulation, or two of them."""
     first = "plane" if twins[0].simulation.problem.x0.shape[1] == 2 else "network"
     panels = (first, first if len(twins) > 1 else "values" if first == "network" else "network")
-    timing = {(one.asynchronous, one.faults.stragglers) for one in (twin.simulation._run.conditions for twin in twins)}
+    timing = {(one.asynchronous, one.faults.stragglers) for one in (twin.simulation.inner.conditions for twin in twins)}
     sides = f"On the left: {twins[0].label}. On the right: {twins[-1].label}." * (len(twins) > 1)
     text = "\n".join(filter(None, [text, sides, _FREE]))
     return Scene(title, text, lambda: twins, "Yours", panels=panels, axis="seconds" if len(timing) > 1 else "rounds")

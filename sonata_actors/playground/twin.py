@@ -1,6 +1,5 @@
 """One simulation of a session, with all that was done to it, so that it can go back to any round."""
 
-import copy
 from collections import defaultdict
 from typing import Any, NamedTuple
 
@@ -12,7 +11,10 @@ from sonata_actors.network.network import Network
 from sonata_actors.playground.actions import Action, step_of
 from sonata_actors.records.replay import replay
 from sonata_actors.records.trace import MOST_AGENTS, MOST_COORDINATES, MOST_LINKS, Trace
-from sonata_actors.running.snapshot import Snapshot
+from sonata_actors.running.recorder import Recorder, of_all_agents
+from sonata_actors.running.recording import start_recording
+from sonata_actors.running.run import Snapshot
+from sonata_actors.running.stopping import diverged
 from sonata_actors.simulation.simulation import Simulation
 
 MOST_EXCHANGES = 64
@@ -51,10 +53,9 @@ class Twin:
     def __init__(self, simulation: Simulation, label: str, source: str | None) -> None:
         """`source` is Python that builds the simulation; None if it came from the user's own."""
         require_drawable(simulation.network)
-        if simulation._run.keys.name == "ray" or simulation._run.keys.clock == "real":
+        if simulation.inner.keys.name == "ray" or simulation.inner.keys.clock == "real":
             raise InputError('the playground rewinds its simulation, so it needs engine="actors" and the virtual clock')
         simulation.protocol = simulation.protocol  # The tuned settings become given ones, which nothing tunes again.
-        simulation._run.taped_exchanges = MOST_EXCHANGES
         self.simulation, self.label, self.source = simulation, label, source
         self.first = self.position = simulation.rounds
         self.first_step = step_of(simulation)
@@ -63,33 +64,35 @@ class Twin:
         """By round, up to the furthest that was played on this branch."""
         self.ghosts: list[dict[int, Seen]] = []
         """The same of the branches that were left."""
-        self._snapshots: dict[int, tuple[Snapshot, dict[str, Any]]] = {}
+        self._snapshots: dict[int, Snapshot] = {}
         self._spacing = 5
         self._arrive()
 
     @property
     def diverged(self) -> bool:
-        return self.simulation._run.diverged
+        return diverged(self.simulation.inner.observer)
+
+    @property
+    def recorder(self) -> Recorder:
+        return start_recording(self.simulation.inner)
 
     @property
     def untouched(self) -> bool:
         """Whether nobody else, such as a notebook's cell, has played or changed the simulation."""
-        run = self.simulation._run
+        run = self.simulation.inner
         return all(
             one is other for one, other in zip(self._left, (run.totals, run.conditions, run.protocol), strict=True)
         )
 
     def messages(self) -> list[list[Any]]:
         """Of the last round, as the replay lists them."""
-        trace = self.simulation._run.trace
+        trace = self.recorder.trace
         return replay(trace, trace.latest(lambda: ([], [])), MOST_EXCHANGES).messages
 
     def go(self, round: int, *, afresh: bool = False) -> None:
         start = max(kept for kept in self._snapshots if kept <= round)
         if afresh or not start <= self.position <= round:
-            snapshot, attributes = self._snapshots[start]
-            vars(self.simulation).update(attributes)
-            snapshot.restore(self.simulation._run)
+            self.simulation.inner.restore(self._snapshots[start])
             self.position = start
             self._arrive()
         while self.position < round:
@@ -126,8 +129,9 @@ class Twin:
         def regular(round: int) -> bool:
             return (round - self.first) % self._spacing == 0
 
+        self.recorder.exchanges = MOST_EXCHANGES
         if self.position not in self._snapshots and (recent or regular(self.position)):
-            self._snapshots[self.position] = Snapshot(self.simulation._run), copy.copy(vars(self.simulation))
+            self._snapshots[self.position] = self.simulation.inner.snapshot().isolated()
             self._spacing *= 1 + (len(self._snapshots) > MOST_SNAPSHOTS)
             self._snapshots = {
                 at: one for at, one in self._snapshots.items() if regular(at) or 0 <= self.position - at <= 1
@@ -138,11 +142,13 @@ class Twin:
 
     @np.errstate(all="ignore")
     def _look(self) -> None:
-        run = self.simulation._run
+        run = self.simulation.inner
         self._left = run.totals, run.conditions, run.protocol
-        x, y, phi = (None if rows is None else np.array(rows) for rows in run.shown()[1:])
+        x, y, phi = (
+            None if rows is None else np.array(rows) for rows in of_all_agents(run.observer.latest, run.conditions)[1:]
+        )
         assert x is not None
         x, y = x[:, :MOST_COORDINATES].copy(), None if y is None else y[:, :MOST_COORDINATES].copy()
-        gradients = run.read("gradient")
-        mean = gradients.mean(axis=0) if getattr(gradients, "shape", None) == run.x.shape else None
-        self.seen[self.position] = Seen(x, y, phi, run.problem.optimum, mean, run.error, run.totals.seconds)
+        gradients = run.observer.ledger.vectors(run.traits.gradient)
+        mean = None if gradients is None else gradients.mean(axis=0)
+        self.seen[self.position] = Seen(x, y, phi, run.problem.optimum, mean, run.observer.error, run.totals.seconds)

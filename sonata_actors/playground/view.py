@@ -3,20 +3,20 @@
 import math
 from dataclasses import replace
 from functools import lru_cache
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from sonata_actors.arrays import Array
-from sonata_actors.engines.engine import LinkTotals
 from sonata_actors.errors import InputError
+from sonata_actors.layers.running_sums import LinkTotals, link_totals
 from sonata_actors.playground.actions import step_of
 from sonata_actors.playground.commands import Watch
 from sonata_actors.playground.plane import plane
 from sonata_actors.playground.twin import MOST_EXCHANGES, Seen, Twin
 from sonata_actors.protocols import describe
-from sonata_actors.records.trace import MOST_COORDINATES, Frame, Sent
+from sonata_actors.records.trace import MOST_COORDINATES, Frame, Sent, Trace
+from sonata_actors.running.recorder import of_all_agents
 from sonata_actors.running.run import Run
 from sonata_actors.simulation.simulation import Simulation
 from sonata_actors.views import words
@@ -27,16 +27,16 @@ CURVE_POINTS = 150
 
 def controls(simulation: Simulation) -> dict[str, Any]:
     """Where the sliders stand, and which agents a partition cuts off."""
-    conditions = simulation._run.conditions
+    conditions = simulation.inner.conditions
     apart = {agent for one in conditions.faults.partitions if one.covers(simulation.rounds) for agent in one.agents}
     return {"loss": conditions.mean_loss, "delay": conditions.median_delay, "apart": sorted(apart)}
 
 
 @np.errstate(all="ignore")
 def twin_view(twin: Twin, watch: Watch) -> dict[str, Any]:
-    run, rounds = twin.simulation._run, _thinned(twin.seen, twin.position)
-    frame = run.trace.latest(lambda: run.details(measured=True))
-    now = {name: run.history.latest(name) for name in ("round", "messages", "lost", "simulated_seconds")}
+    run, rounds = twin.simulation.inner, _thinned(twin.seen, twin.position)
+    trace, frame = twin.recorder.trace, twin.recorder.latest_frame()
+    now = {name: run.observer.history.latest(name) for name in ("round", "messages", "lost", "simulated_seconds")}
     before = twin.seen.get(twin.position - 1)
     parts = {
         "label": twin.label,
@@ -44,33 +44,33 @@ def twin_view(twin: Twin, watch: Watch) -> dict[str, Any]:
         "diverged": twin.diverged,
         "warnings": run.warnings[-3:],
         "step": step_of(twin.simulation),
-        "steps": twin.first_step and _step_range(twin.first_step, run.protocol),
-        "numbers": now | run.latest_metrics(),
+        "steps": twin.first_step and _step_range(twin.first_step, run),
+        "numbers": now | run.observer.all_numbers(),
         "curve": _curve(twin.seen, rounds),
         "ghosts": [_curve(ghost, _thinned(ghost, twin.position)) for ghost in twin.ghosts],
         "tracks": _tracks(twin, [round for round in rounds if round <= twin.position], watch),
         "before": before and {"x": before.x, "phi": before.phi},
         "plane": _plane(twin, rounds) if run.problem.x0.shape[1] == 2 else None,
     }
-    facts = _fixed_facts(twin) | events(replace(run.trace, kept=[*run.trace.kept, frame]))
-    return dict(rounded(parts), run=facts, frame=_frame(run, frame))
+    facts = _fixed_facts(twin) | events(replace(trace, kept=[*trace.kept, frame]))
+    return dict(rounded(parts), run=facts, frame=_frame(run, trace, frame))
 
 
 @lru_cache(4)
 def _fixed_facts(twin: Twin) -> dict[str, Any]:
-    return fixed_facts(twin.simulation._run.trace, twin.simulation.problem)
+    return fixed_facts(twin.recorder.trace, twin.simulation.problem)
 
 
-def _frame(run: Run, frame: Frame) -> dict[str, Any]:
+def _frame(run: Run, trace: Trace, frame: Frame) -> dict[str, Any]:
     """The messages are those of the last round. The state, the members and the links that are down are today's."""
-    errors, x, y, phi = run.shown()
+    errors, x, y, phi = of_all_agents(run.observer.latest, run.conditions)
     x, y = x[:, :MOST_COORDINATES], None if y is None else y[:, :MOST_COORDINATES]
-    parts = shown(run.trace, frame._replace(errors=errors, x=x, y=y, phi=phi), run.problem.optimum, MOST_EXCHANGES)
+    parts = shown(trace, frame._replace(errors=errors, x=x, y=y, phi=phi), run.problem.optimum, MOST_EXCHANGES)
     conditions, agents = run.conditions, run.problem.agents
     planned = conditions.planned(max(frame.round - 1, 0)).links
     apart = [set(one.agents) for one in conditions.faults.partitions if one.covers(frame.round)]
     dropped = {(sender, receiver) for sender, receiver, down in parts["links"] if down}
-    then = run.trace.conditions[frame.conditions_index]
+    then = trace.conditions[frame.conditions_index]
 
     def down(sender: int, receiver: int) -> int:
         """2 if it is cut, 1 if it is down for another reason."""
@@ -85,31 +85,29 @@ def _frame(run: Run, frame: Frame) -> dict[str, Any]:
     ends = zip(planned.senders.tolist(), planned.receivers.tolist(), strict=True)
     parts["links"] = [[sender, receiver, down(sender, receiver)] for sender, receiver in ends]
     parts["absent"] = [agent for agent in parts["absent"] if agent not in parts["away"]]
-    parts["sums"] = _sums(run.engine.link_totals(agents), frame, parts["links"], run.problem.x0.shape[1])
-    return parts | marks(conditions, run.trace.agents)
+    parts["sums"] = _sums(link_totals(run.engine.save().tables), frame, parts["links"], run.problem.x0.shape)
+    return parts | marks(conditions, trace.agents)
 
 
-def _sums(totals: list[LinkTotals], frame: Frame, links: list[list[int]], size: int) -> dict[str, Any]:
+def _sums(
+    totals: dict[str, LinkTotals], frame: Frame, links: list[list[int]], shape: tuple[int, ...]
+) -> dict[str, Any]:
     """For each link that is drawn, its running sums, split into the values of the push that they belong to."""
     pushes = [sent for sent in map(Sent._make, frame.sent) if sent.call == "push"]
     calls = list({tuple(sent.labels): sent for sent in pushes}.values())
-    drawn, sums = {(sender, receiver) for sender, receiver, _ in links}, dict[str, Any]()
-    totals = sorted((one for one in totals if (one.sender, one.receiver) in drawn), key=_channel)
-    for (push, width), group in groupby(totals, _channel):
+    (agents, size), sums = shape, dict[str, Any]()
+    drawn = [receiver * agents + sender for sender, receiver, _ in links]
+    for push, every_link in enumerate(totals.values()):
+        keys, sent, seen = (column[np.isin(every_link.keys, drawn)] for column in every_link)
         labels, sizes = (calls[push].labels, calls[push].sizes) if push < len(calls) else ([], [])
         sizes = [size if one == MOST_COORDINATES else one for one in sizes]  # The tape has cropped those.
-        labels, sizes = (labels, sizes) if sum(sizes) == width else ([f"push {push + 1}"], [width])
-        _, senders, receivers, sent, seen = map(np.array, zip(*group, strict=True))
+        labels, sizes = (labels, sizes) if sum(sizes) == sent.shape[1] else ([f"push {push + 1}"], [sent.shape[1]])
         values = np.split(np.stack([sent, seen, sent - seen], axis=1), np.cumsum(sizes[:-1], dtype=int), axis=2)
         by_link = zip(*(rounded(value[..., :MOST_COORDINATES]) for value in values), strict=True)
-        for sender, receiver, parts in zip(senders, receivers, by_link, strict=True):
+        for key, parts in zip(keys.tolist(), by_link, strict=True):
             entry = dict(zip(("sent", "seen", "waiting"), zip(*parts, strict=True), strict=True), labels=labels)
-            sums.setdefault(f"{sender}-{receiver}", []).append(entry)
+            sums.setdefault(f"{key % agents}-{key // agents}", []).append(entry)
     return sums
-
-
-def _channel(totals: LinkTotals) -> tuple[int, int]:
-    return totals.push, len(totals.sent)
 
 
 def _tracks(twin: Twin, rounds: list[int], watch: Watch) -> dict[str, Any]:
@@ -153,10 +151,10 @@ def _curve(seen: dict[int, Seen], rounds: list[int]) -> dict[str, Any]:
     }
 
 
-def _step_range(first: float, protocol: Any) -> tuple[float, float]:
+def _step_range(first: float, run: Run) -> tuple[float, float]:
     """For the slider: wide enough to crawl and to blow up, as far as the protocol allows."""
     try:
-        replace(protocol, step=2.0)
+        run.traits.step.changed_in(run.protocol, 2.0)
     except InputError:
         return min(first, 0.01), 1.0
     return first / 30, max(10 * first, 1.0)

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import (
     acc_sonata,
     asynchronous,
@@ -53,37 +52,20 @@ BUILT_IN: dict[str, type] = {
     "async-push-sum": asynchronous.AsyncPushSum,
 }
 
+_NAMES = {kind: name for name, kind in BUILT_IN.items()}
+
 WITH_A_BATCH = {"dgd": "DSGD", "diging": "DSGT", "gradient-push": "SGP"}
 """The names under which these are published for stochastic gradients."""
 
 
 def is_own(kind: type) -> bool:
     """Whether a protocol's class is the user's."""
-    return kind not in BUILT_IN.values()
-
-
-def is_asynchronous(protocol: Any) -> bool:
-    return bool(getattr(protocol, "asynchronous", False))
-
-
-def is_stackable(protocol: Any) -> bool:
-    return bool(getattr(protocol, "stackable", False)) and not is_asynchronous(protocol)
-
-
-def is_exact(protocol: Any, problem: Problem) -> bool:
-    """Whether it can reach the optimum. Under a batch, only one that says so is taken to."""
-    return bool(getattr(protocol, "exact", not problem.stochastic))
-
-
-def averages(protocol: Any, problem: Problem) -> bool:
-    """Whether it may rely on the values that the agents start with. On such values, any of the user's may."""
-    on_values = bool(problem.costs.origin and not problem.fit)
-    return "values" in getattr(protocol, "needs", ()) or (on_values and is_own(type(protocol)))
+    return kind not in _NAMES
 
 
 def name_of(protocol: object) -> str:
     """The name of a built-in protocol, or the class name of any other."""
-    return next((name for name, kind in BUILT_IN.items() if type(protocol) is kind), type(protocol).__name__)
+    return _NAMES.get(type(protocol), type(protocol).__name__)
 
 
 def describe(protocol: Any) -> dict[str, Any]:

@@ -3,12 +3,12 @@
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field
 
 from sonata_actors.errors import InputError
-from sonata_actors.protocols.interface import Facts, Net, State
+from sonata_actors.protocols.interface import Declared, Facts, Net, State
 from sonata_actors.protocols.me import Me
 from sonata_actors.protocols.sonata import Sonata
 from sonata_actors.protocols.surrogates import SURROGATES, Surrogate
@@ -34,6 +34,13 @@ class AccSonata(Sonata):
     momentum: Annotated[NonNegative, Field(lt=1)] | None = setting("θ: the paper's if unset.", default=None)
     inner_rounds: Count | None = setting("T: ⌈log(1 + δ/μ)⌉ if unset.", default=None)
 
+    traits: ClassVar[Declared] = {
+        "momentum": "momentum",
+        "inner_rounds": "inner_rounds",
+        "gradient": None,  # Its y follows the gradients of other costs.
+        "theory": None,
+    }
+
     @cached_property
     def model(self) -> Surrogate:
         tau: Any = self.tau
@@ -57,6 +64,8 @@ class AccSonata(Sonata):
         return {"x": x, "y": y + delta * (z - ahead) / psi, "phi": phi, "psi": psi, "gradient": gradient, "z": ahead}
 
     def prepare(self, facts: Facts) -> Self:
+        if self.step == self.mixing_rounds == "auto" and not self.acceleration and facts.may_accelerate:
+            return replace(self, acceleration="chebyshev").prepare(facts)  # As in its paper.
         if not facts.mu and None in (self.momentum, self.delta, self.inner_rounds):
             raise InputError(
                 "acc-sonata takes its settings from μ, which is 0 here; set problem.l2 above 0, or give "

@@ -1,13 +1,17 @@
 """`protocol.name = "auto"`: the settings of a SONATA whose variant the planner chooses."""
 
-from typing import Literal
+import dataclasses
+import math
+from typing import Any, Literal
 
+from sonata_actors.protocols.interface import Facts, Variants
+from sonata_actors.protocols.momentum import SonataMomentum
 from sonata_actors.protocols.sonata import Sonata
 from sonata_actors.settings import NonNegative, setting, settings
 
 
 @settings
-class Auto(Sonata):
+class Auto(Sonata, Variants):
     """Never run itself: `planning/choice.py` replaces it with `sonata` or `sonata-momentum`.
 
     A setting that is given is kept, and the rest are chosen.
@@ -19,3 +23,41 @@ class Auto(Sonata):
     def __post_init__(self) -> None:
         if self.surrogate != "auto":
             super().__post_init__()
+
+    def plain(self, facts: Facts, solves: str, affordable: bool) -> list[Any]:
+        return self._candidates(Sonata, facts, solves, affordable)
+
+    def with_momentum(self, facts: Facts, solves: str, affordable: bool) -> list[Any]:
+        """Far below its threshold of mixing, momentum looks good for a long time before it oscillates."""
+        candidates, rho = self._candidates(SonataMomentum, facts, solves, affordable), min(max(facts.rho, 1e-9), 1.0)
+
+        def mixes_enough(one: Any) -> bool:
+            if one.acceleration:  # Its weights can be negative, so it must leave less of the disagreement.
+                return bool(one.mixing_rounds * math.acosh(1 / rho) > math.acosh(1 / 0.4))
+            return bool(rho**one.mixing_rounds < 0.75)
+
+        most = max(one.mixing_rounds for one in candidates)
+        return [one for one in candidates if mixes_enough(one) or one.mixing_rounds == most]
+
+    def fewest_rounds(self, plain: list[Any], facts: Facts) -> float:
+        """About 10κ. Where μ is 0, nothing can be told beforehand."""
+        return float(10 * min(one.tau / one.step for one in plain) / facts.mu) if facts.mu else 0.0
+
+    def simplified(self, chosen: Any) -> Any:
+        """With one mixing round, acceleration would do nothing but forbid later faults."""
+        if chosen.mixing_rounds > 1 or self.acceleration:
+            return chosen
+        return dataclasses.replace(chosen, acceleration=None, rho=None)
+
+    def _candidates(self, kind: type[Sonata], facts: Facts, solves: str, affordable: bool) -> list[Any]:
+        given: dict[str, Any] = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        if facts.may_accelerate:
+            given["acceleration"] = "chebyshev"
+        if self.surrogate != "auto":
+            surrogates: list[Any] = [self.surrogate]
+        elif self.tau == 0:  # The linear surrogate needs more.
+            surrogates = [solves]
+        else:
+            surrogates = ["linear", solves] if affordable else ["linear"]
+        protocols = [kind(**given | {"surrogate": surrogate}).prepare(facts) for surrogate in surrogates]
+        return [candidate for protocol in protocols for candidate in protocol.candidates(facts)]

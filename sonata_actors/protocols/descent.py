@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 from sonata_actors.protocols.gradient_step import GradientMethod
-from sonata_actors.protocols.interface import Need, Net, State
+from sonata_actors.protocols.interface import Declared, Need, Net, State
 from sonata_actors.protocols.me import Me
 from sonata_actors.settings import Chance, setting, settings
 
@@ -13,6 +13,7 @@ class Decaying(GradientMethod):
     decay: Chance = setting("In round n the step is step / (n + 1)^decay.", default=0.0)
 
     exact: ClassVar[bool] = False
+    traits: ClassVar[Declared] = {"decay": "decay"}
 
     def alpha_in(self, round: int) -> Any:
         return self.alpha / (round + 1) ** self.decay

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from sonata_actors.protocols.interface import Facts, Need, Net, State
+from sonata_actors.protocols.interface import Declared, Facts, Need, Net, State
 from sonata_actors.protocols.me import Me
 from sonata_actors.settings import Count, Positive, setting, settings
 
@@ -16,6 +16,7 @@ class DualMethod:
 
     stackable: ClassVar[bool] = True
     needs: ClassVar[tuple[Need, ...]] = ("undirected", "balanced", "fixed", "reliable")
+    traits: ClassVar[Declared] = {"solves": "local", "relies_on_start": False}
 
     def candidates(self, facts: Facts) -> list[Self]:
         """Around √(μL), where the best c lies on a well-connected graph."""
@@ -52,6 +53,8 @@ class AugmentedLagrangian(DualMethod):
     """
 
     inner_rounds: Count = setting("Exchanges and local solves between dual steps.", default=2)
+
+    traits: ClassVar[Declared] = {"inner_rounds": "inner_rounds"}
 
     async def round(self, state: State, me: Me, net: Net) -> State:
         x, u = state["x"], state["u"]

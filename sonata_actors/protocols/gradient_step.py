@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar, Literal
 
+from sonata_actors.protocols.interface import Declared
 from sonata_actors.settings import Positive, setting, settings
 
 
@@ -13,6 +14,7 @@ class GradientMethod:
     step: Positive | Literal["auto"] = setting("The factor on the gradient.", default="auto")
 
     stackable: ClassVar[bool] = True
+    traits: ClassVar[Declared] = {"relies_on_start": False}
 
     @property
     def alpha(self) -> Any:

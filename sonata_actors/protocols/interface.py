@@ -1,5 +1,6 @@
 """What a protocol is, and what it may ask of the network and of the central planner."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Mapping, Sequence
 from typing import Any, Literal, Protocol
 
@@ -9,7 +10,10 @@ State = dict[str, Any]
 """All that an agent remembers: arrays and numbers, with its estimate under "x"."""
 
 Need = Literal["fixed", "undirected", "balanced", "reliable", "smooth", "star", "values", "rows"]
-"""What a protocol may list in its `needs`. `planning/assumptions.py` checks them before a run."""
+"""What a protocol may list in its `needs`. `planning/combinations.py` says what each rules out."""
+
+Declared = Mapping[str, Any]
+"""A protocol's `traits`. `protocols/traits.py` has the entries and their defaults."""
 
 
 class Net(Protocol):
@@ -73,11 +77,36 @@ class Facts(Protocol):
     @property
     def rho(self) -> float: ...
 
+    @property
+    def may_accelerate(self) -> bool:
+        """Whether Chebyshev mixing suits the network, its faults and the problem."""
+
+
+class Variants(ABC):
+    """A protocol that stands for a plain method and one with momentum, of which the planner picks one.
+
+    `solves` is the surrogate with a local solve that suits the costs, and `affordable` says whether it is worth trying.
+    """
+
+    @abstractmethod
+    def plain(self, facts: Facts, solves: str, affordable: bool) -> list[Any]: ...
+
+    @abstractmethod
+    def with_momentum(self, facts: Facts, solves: str, affordable: bool) -> list[Any]: ...
+
+    @abstractmethod
+    def fewest_rounds(self, plain: list[Any], facts: Facts) -> float:
+        """A hopeful guess at the rounds that the best of the plain candidates needs."""
+
+    @abstractmethod
+    def simplified(self, chosen: Any) -> Any:
+        """The winner, without settings that do nothing."""
+
 
 class AgentProtocol(Protocol):
     """A frozen dataclass of settings with these two methods.
 
-    It may also have `stackable`, `asynchronous`, `needs`, `exact`, `prepare(facts)` and `candidates(facts)`.
+    What else it may declare is in `protocols/traits.py`.
     """
 
     def start(self, me: Me) -> State: ...

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
-from sonata_actors.protocols.interface import Facts, Need, Net, State
+from sonata_actors.protocols.interface import Declared, Facts, Need, Net, State
 from sonata_actors.protocols.me import Me
 from sonata_actors.protocols.sonata import MIXING_ROUNDS
 from sonata_actors.protocols.surrogates import STEPS
@@ -19,6 +19,7 @@ class LocalTracking:
 
     stackable: ClassVar[bool] = True
     needs: ClassVar[tuple[Need, ...]] = ("balanced", "reliable")
+    traits: ClassVar[Declared] = {"tau": "tau", "solves": "local", "relies_on_start": False}
 
     def prepare(self, facts: Facts) -> Self:
         return replace(self, tau=facts.beta + facts.concavity if self.tau is None else self.tau)
@@ -59,6 +60,8 @@ class NetworkDane(LocalTracking):
     """
 
     mixing_rounds: Count | Literal["auto"] = setting('K; "auto" means 1 unless `step` is "auto" too.', default="auto")
+
+    traits: ClassVar[Declared] = {"mixing_rounds": "mixing_rounds"}
 
     def candidates(self, facts: Facts) -> list[Self]:
         ladder: Any = MIXING_ROUNDS if self.step == "auto" else [1]

@@ -1,11 +1,11 @@
 """SONATA with Nesterov's momentum, for ill-conditioned problems."""
 
 from dataclasses import replace
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field
 
-from sonata_actors.protocols.interface import Facts, Net, State
+from sonata_actors.protocols.interface import Declared, Facts, Net, State
 from sonata_actors.protocols.me import Me
 from sonata_actors.protocols.sonata import Sonata
 from sonata_actors.settings import NonNegative, setting, settings
@@ -35,6 +35,8 @@ class SonataMomentum(Sonata):
         default="auto",
     )
 
+    traits: ClassVar[Declared] = {"momentum": "momentum"}
+
     def start(self, me: Me) -> State:
         return super().start(me) | {"z": me.x0}
 
@@ -54,14 +56,14 @@ class SonataMomentum(Sonata):
         return {"x": x, "y": y, "phi": phi, "psi": psi, "gradient": gradient, "z": z}
 
     def prepare(self, facts: Facts) -> Self:
-        return super().prepare(facts)._with_momentum(facts)
+        return super().prepare(facts).with_momentum_from(facts)
 
     def candidates(self, facts: Facts) -> list[Self]:
         if self.momentum == "auto" and not facts.mu:
             return [replace(one, momentum=each) for each in (0.9, 0.98) for one in super().candidates(facts)]
-        return [one._with_momentum(facts) for one in super().candidates(facts)]
+        return [one.with_momentum_from(facts) for one in super().candidates(facts)]
 
-    def _with_momentum(self, facts: Facts) -> Self:
+    def with_momentum_from(self, facts: Facts) -> Self:
         """q² is the share of the slowest error that a round without momentum removes."""
         step: Any = self.step
         tau: Any = facts.L if self.tau is None else self.tau

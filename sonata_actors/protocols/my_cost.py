@@ -32,12 +32,10 @@ class Work:
 class Sampler:
     """Draws row numbers from (seed, agent, round, call), so that every engine draws the same."""
 
-    def __init__(self, local: LocalProblem, seed: int) -> None:
-        self._local, self._seed = local, seed
-        self.enter(-1)
-
-    def enter(self, round: int) -> None:
-        self._round, self._calls = round, 0
+    def __init__(self, local: LocalProblem, seed: int, work: Work) -> None:
+        self._local, self._seed, self._work = local, seed, work
+        self.batch = local.batch if local.batch and local.batch < local.most_rows else None
+        self.round, self.calls = -1, 0
 
     def sample(self, size: int) -> Indices:
         """Each row gets a random number, and the lowest win. A stack pads the agents that hold too few with −1."""
@@ -50,12 +48,18 @@ class Sampler:
             )
         agents = np.arange(local.agents)[:, None] if local.agent is None else local.agent
         numbers = np.arange(local.most_rows if local.agent is None else row_count)
-        draws = uniforms(derive(self._seed, "sample", self._round, self._calls), (agents << 32) + numbers)
-        self._calls += 1
+        draws = uniforms(derive(self._seed, "sample", self.round, self.calls), (agents << 32) + numbers)
+        self.calls += 1
         draws += numbers >= row_count
         size = min(size, len(numbers))
         picked = np.sort(draws.argpartition(size - 1)[..., :size])
         return np.where(picked < row_count, picked, -1)
+
+    def cost_of(self, picked: Indices) -> Cost:
+        """The estimate of f_i from these rows. It counts as one gradient that has read them."""
+        self._work.gradients += 1
+        self._work.rows += len(picked[picked >= 0]) if picked.ndim == 1 else (picked >= 0).sum(axis=1, keepdims=True)
+        return self._local.cost.batch(picked)
 
 
 class MyCost:
@@ -66,7 +70,6 @@ class MyCost:
         row_count = local.cost.row_count
         self._read = row_count + (row_count == 0)
         """The rows that a full gradient counts as."""
-        self._batch = local.batch if local.batch and local.batch < local.most_rows else None
         if np.all(row_count):
             self.rows = row_count
 
@@ -84,31 +87,15 @@ class MyCost:
     def gradient(self, x: Array, rows: Any = None) -> Array:
         """The estimate from these rows; without them, from a fresh batch if the problem has one, and else exact."""
         if rows is not None:
-            return self._counted(self._checked(rows)).gradient(x)
-        if self._batch:
-            return self._counted(self._sampler.sample(self._batch)).gradient(x)
+            return self._sampler.cost_of(self._checked(rows)).gradient(x)
+        if batch := self._sampler.batch:
+            return self._sampler.cost_of(self._sampler.sample(batch)).gradient(x)
         self._work.gradients += 1
         self._work.rows += self._read
         return self._cost.gradient(x)
 
     def hessian(self, x: Array) -> Array:
         return self._cost.curvature(x).matrix().copy()
-
-    def _next_batch(self) -> tuple[Indices, Cost]:
-        """For GT-SAGA: the rows of the problem's batch, or else all, and the cost that they give."""
-        picked = self._sampler.sample(self._batch or self._local.most_rows)
-        return picked, self._counted(picked)
-
-    def _every_row(self) -> tuple[Indices, Cost]:
-        """Likewise, with all rows, and padded to the same length for every agent."""
-        numbers = np.arange(self._local.most_rows)
-        picked = np.where(numbers < self.rows, numbers, -1)
-        return picked, self._counted(picked)
-
-    def _counted(self, picked: Indices) -> Cost:
-        self._work.gradients += 1
-        self._work.rows += len(picked[picked >= 0]) if picked.ndim == 1 else (picked >= 0).sum(axis=1, keepdims=True)
-        return self._cost.batch(picked)
 
     def _checked(self, rows: Any) -> Indices:
         picked, row_count, stack = np.atleast_1d(rows), self._cost.row_count, self._local.agent is None

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 
 from sonata_actors.errors import InputError
-from sonata_actors.protocols.interface import Facts, Need, Net, State
+from sonata_actors.protocols.interface import Declared, Facts, Need, Net, State
 from sonata_actors.protocols.me import Me
 from sonata_actors.settings import Count, Positive, setting, settings
 
@@ -48,6 +48,7 @@ class Opapc:
 
     stackable: ClassVar[bool] = True
     needs: ClassVar[tuple[Need, ...]] = ("smooth", "undirected", "balanced", "fixed", "reliable")
+    traits: ClassVar[Declared] = {"mixing_rounds": "mixing_rounds", "momentum": "momentum", "relies_on_start": False}
 
     def start(self, me: Me) -> State:
         return {"x": me.x0, "x_f": me.x0, "u": np.zeros_like(me.x0)}
@@ -74,8 +75,15 @@ class Opapc:
 
     @property
     def momentum(self) -> float:
-        """The share of x_f that x_g keeps, which tells the tuner how long the error takes to settle."""
-        return 1 - self._parameters.tau
+        """The fraction of x_f that x_g keeps, which tells the tuner how long the error takes to settle."""
+        unprepared = isinstance(self.step, str) or None in (
+            self.L,
+            self.mu,
+            self.mixing_rounds,
+            self.lambda_min,
+            self.lambda_max,
+        )
+        return 0.0 if unprepared else 1 - self._parameters.tau
 
     @cached_property
     def _parameters(self) -> _Parameters:

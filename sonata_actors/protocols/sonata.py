@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from sonata_actors.protocols.chebyshev import Chebyshev
-from sonata_actors.protocols.interface import Facts, Net, State
+from sonata_actors.protocols.interface import Declared, Facts, Net, State
 from sonata_actors.protocols.me import Me
 from sonata_actors.protocols.surrogates import SurrogateMethod
 from sonata_actors.settings import Count, Flag, NonNegative, setting, settings
@@ -54,6 +54,13 @@ class Sonata(SurrogateMethod):
     )
 
     stackable: ClassVar[bool] = True
+    traits: ClassVar[Declared] = {
+        "mixing_rounds": "mixing_rounds",
+        "damping": "damping",
+        "acceleration": "acceleration",
+        "rho": "rho",
+        "theory": "network",
+    }
 
     def start(self, me: Me) -> State:
         gradient = me.cost.gradient(me.x0)

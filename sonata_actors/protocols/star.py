@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from sonata_actors.protocols.interface import Need, Net, State
+from sonata_actors.protocols.interface import Declared, Need, Net, State
 from sonata_actors.protocols.me import Me
 from sonata_actors.protocols.surrogates import SurrogateMethod
 from sonata_actors.settings import Fraction, setting, settings
@@ -26,6 +26,7 @@ class SonataStar(SurrogateMethod):
     """
 
     needs: ClassVar[tuple[Need, ...]] = ("star", "fixed", "reliable")
+    traits: ClassVar[Declared] = {"theory": "star", "combines": False}
 
     def start(self, me: Me) -> State:
         return {"x": me.x0}

@@ -28,20 +28,20 @@ class GtSaga(GradientMethod):
     needs: ClassVar[tuple[Need, ...]] = ("smooth", "balanced", "reliable", "rows")
 
     def start(self, me: Me) -> State:
-        rows, cost = me.cost._every_row()
+        rows, cost = me.batch(all_rows=True)
         table, gradient = cost.derivatives(me.x0) * (rows >= 0)[..., None, :], cost.gradient(me.x0)
         return {"x": me.x0, "y": gradient, "gradient": gradient, "table": table, "mean": cost.combine(table)}
 
     async def round(self, state: State, me: Me, net: Net) -> State:
         (x,) = await net.mix(state["x"] - self.alpha * state["y"])
 
-        rows, batch = me.cost._next_batch()
+        rows, batch = me.batch()
         places, table = rows[..., None, :], state["table"].copy()
         old, new = np.take_along_axis(table, places, axis=-1), batch.derivatives(x) * (places >= 0)
         np.put_along_axis(table, places, new, axis=-1)
         gradient = batch.gradient(x) - batch.combine(old) + state["mean"]
-        share: Any = (rows >= 0).sum(axis=-1, keepdims=True) / me.cost.rows  # The batch is weighted as all rows.
-        mean = state["mean"] + share * batch.combine(new - old)
+        fraction: Any = (rows >= 0).sum(axis=-1, keepdims=True) / me.cost.rows  # The batch is weighted as all rows.
+        mean = state["mean"] + fraction * batch.combine(new - old)
 
         (y,) = await net.mix(state["y"] + gradient - state["gradient"])
         return {"x": x, "y": y, "gradient": gradient, "table": table, "mean": mean}

@@ -6,19 +6,19 @@ Each model has the slope y at the agent's estimate x, and differs in its curvatu
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, Protocol, Self, runtime_checkable
+from typing import Any, ClassVar, Literal, Protocol, Self, runtime_checkable
 
 from sonata_actors.arrays import Array
 from sonata_actors.errors import InputError
-from sonata_actors.protocols.interface import Facts
+from sonata_actors.protocols.interface import Declared, Facts
 from sonata_actors.protocols.me import Me
 from sonata_actors.settings import Fraction, NonNegative, setting, settings
 
 STEPS = (1.0, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.005, 0.001)
 """What `auto` tries, longest first."""
 
-TAU_SHARES = (1, 2, 1 / 2, 1 / 4, 1 / 8, 1 / 16)
-"""Of the paper's tau. The search starts from the first."""
+TAU_FACTORS = (1, 2, 1 / 2, 1 / 4, 1 / 8, 1 / 16)
+"""On the paper's tau. The search starts from the first."""
 
 
 @runtime_checkable
@@ -73,6 +73,15 @@ class Own:
 SURROGATES: dict[str, Callable[[Any], Surrogate]] = {"linear": Linear, "local": Local, "newton": Newton}
 
 
+def paper_tau(surrogate: object, facts: Facts, factor: float = 1.0) -> float:
+    """With what it takes, where the costs are not convex, to make a local model convex."""
+    if surrogate == "linear":
+        return factor * facts.L
+    # With identical data, something must still bound a step where f_i is flat.
+    bounded = surrogate == "newton" or (not facts.beta and not facts.mu)
+    return facts.concavity + factor * (facts.beta or (facts.mu or facts.L) * bounded)
+
+
 @settings
 class SurrogateMethod:
     """The settings of step S.1, which SONATA on any graph and SONATA on a star share."""
@@ -88,6 +97,8 @@ class SurrogateMethod:
         default="auto",
     )
 
+    traits: ClassVar[Declared] = {"surrogate": "surrogate", "tau": "tau", "relies_on_start": False}
+
     def __post_init__(self) -> None:
         if self.surrogate == "linear" and self.tau == 0:
             raise InputError("the linear surrogate needs tau above 0; leave it unset for the paper's value, L")
@@ -98,21 +109,13 @@ class SurrogateMethod:
     def model(self) -> Surrogate:
         return SURROGATES[self.surrogate](self.tau) if isinstance(self.surrogate, str) else Own(self.surrogate)
 
-    def paper_tau(self, facts: Facts, share: float = 1.0) -> float:
-        """With what it takes, where the costs are not convex, to make a local model convex."""
-        if self.surrogate == "linear":
-            return share * facts.L
-        # With identical data, something must still bound a step where f_i is flat.
-        bounded = self.surrogate == "newton" or (not facts.beta and not facts.mu)
-        return facts.concavity + share * (facts.beta or (facts.mu or facts.L) * bounded)
-
     def prepare(self, facts: Facts) -> Self:
         unset = self.tau is None and isinstance(self.surrogate, str)
-        return replace(self, tau=self.paper_tau(facts)) if unset else self
+        return replace(self, tau=paper_tau(self.surrogate, facts)) if unset else self
 
     def candidates(self, facts: Facts) -> list[Self]:
         steps: Any = STEPS if self.step == "auto" else [self.step]
         taus: Any = [self.tau]
         if self.tau == "auto":
-            taus = dict.fromkeys(self.paper_tau(facts, share) for share in TAU_SHARES)
+            taus = dict.fromkeys(paper_tau(self.surrogate, facts, factor) for factor in TAU_FACTORS)
         return [replace(self, step=step, tau=tau) for step in steps for tau in taus]

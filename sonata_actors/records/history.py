@@ -42,6 +42,11 @@ class History:
             column.append(row.get(name, math.nan))
         self.rows += 1
 
+    def keep_first(self, rows: int) -> None:
+        for column in self._numbers.values():
+            del column[rows:]
+        self.rows = min(self.rows, rows)
+
     def amend(self, values: Mapping[str, float]) -> None:
         """Fill the gaps in the latest row."""
         for name, value in values.items():

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from sonata_actors.records.versions import versions
 from sonata_actors.settings import plain
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Of summaries and checkpoints alike."""
 
 Status = Literal["converged", "completed", "round-limit", "diverged", "stalled", "interrupted"]

@@ -3,7 +3,7 @@
 A frame keeps a few agents' states. `records/replay.py` works out its links and messages again.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -59,7 +59,7 @@ class Frame(NamedTuple):
 
     round: int
     conditions_index: int
-    """Which of the trace's conditions held."""
+    """Which of the trace's conditions were in force."""
     exchanges_before: int
     exchanges: int
     addressed: dict[int, list[int]]
@@ -86,15 +86,24 @@ class MembersChange(NamedTuple):
     joined: list[int]
 
 
+def changes_of_members(eras: Iterable[Conditions]) -> list[MembersChange]:
+    return [
+        MembersChange(now.membership.since, sorted(now.away - before.away), sorted(before.away - now.away))
+        for before, now in pairwise(eras)
+        if now.away != before.away
+    ]
+
+
 @dataclass
 class Trace:
     agents: Indices
     conditions: list[Conditions] = field(default_factory=list)
-    """One for each change of the faults, the cuts or the members."""
+    """Of each era of the run, up to that of the latest frame."""
     kept: list[Frame] = field(default_factory=list)
     spacing: int = 1
     """Rounds between the frames that are kept."""
-    _latest: Frame | None = None
+    pending: Frame | None = None
+    """The latest frame, with all agents. It is cropped only if it is asked for."""
 
     @classmethod
     def of(cls, network: Network) -> "Trace":
@@ -109,36 +118,28 @@ class Trace:
         ).cumsum()
         return cls(np.sort(order[links_among_first[: len(order)] <= MOST_LINKS]))
 
-    def note(self, conditions: Conditions, whole: Frame, turns: Turns | None, details: Details) -> None:
-        """Take a frame that has all agents. The latest is always held, and earlier ones ever more thinly."""
-        if changed := not self.conditions or self.conditions[-1] is not conditions:
-            self.conditions.append(conditions)
+    def note(self, whole: Frame, turns: Turns | None, details: Details) -> None:
+        """Take a frame that has all agents. The latest is always kept, and earlier ones ever more thinly."""
         if turns:
-            earlier = () if changed else (self._latest or self.kept[-1]).turns
+            before = self.pending or self.kept[-1]
+            earlier = before.turns if before.conditions_index == whole.conditions_index else ()
             whole = whole._replace(turns=[*earlier, turns][-TURNS_ROUNDS:])
-        if not self._latest and self.kept and not self._wants(self.kept[-1].round):
+        if not self.pending and self.kept and not self._wants(self.kept[-1].round):
             self.kept.pop()  # A restored trace ends with the frame at which it was saved.
-        self._latest = whole
+        self.pending = whole
         if self._wants(whole.round):
-            self.kept.append(self._cropped(whole, details))
+            self.kept.append(self.cropped(whole, details))
         if len(self.kept) > MOST_FRAMES:
             self.spacing *= 2
             self.kept = [frame for frame in self.kept if self._wants(frame.round)]
 
     def latest(self, details: Details) -> Frame:
-        return self._cropped(self._latest, details) if self._latest else self.kept[-1]
-
-    def changes(self) -> list[MembersChange]:
-        return [
-            MembersChange(now.membership.since, sorted(now.away - before.away), sorted(before.away - now.away))
-            for before, now in pairwise(self.conditions)
-            if now.away != before.away
-        ]
+        return self.cropped(self.pending, details) if self.pending else self.kept[-1]
 
     def _wants(self, round: int) -> bool:
         return round < OPENING or round % self.spacing == 0
 
-    def _cropped(self, whole: Frame, details: Details) -> Frame:
+    def cropped(self, whole: Frame, details: Details) -> Frame:
         shown, (errors, x, y, phi) = self.agents, whole[5:9]
         y = None if y is None else y[shown, :MOST_COORDINATES]
         phi = None if phi is None else phi.take(shown)
@@ -148,11 +149,9 @@ class Trace:
             [*times, [turn for turn in taken if turn[0] in traced], unused[: 50 * MOST_LINKS]]
             for *times, taken, unused in whole.turns
         ]
-        return Frame(
-            whole.round, len(self.conditions) - 1, *whole[2:5], errors.take(shown), x, y, phi, turns, *details()
-        )
+        return Frame(*whole[:5], errors.take(shown), x, y, phi, turns, *details())
 
     def copy(self, details: Details) -> "Trace":
         """As it stands now, whatever is noted later, and ending with the latest frame."""
-        last = [self.latest(details)] if self._latest and not self._wants(self._latest.round) else []
+        last = [self.latest(details)] if self.pending and not self._wants(self.pending.round) else []
         return Trace(self.agents, self.conditions.copy(), self.kept + last, self.spacing)

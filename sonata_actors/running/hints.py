@@ -11,11 +11,11 @@ PATIENCE = 2.0
 
 def observer_hint(run: Run, stop: Stop, say: Callable[[str], None], option: str) -> Watcher:
     """Says it at most once. `option` is how this user would ask for fewer measurements."""
-    wall_before, observer_before, due = run.wall_seconds, run.observer_seconds, run.every == 1 and not stop.gap
+    wall_before, observer_before, due = run.wall_seconds, run.observer.seconds, run.observer.every == 1 and not stop.gap
 
     def watch(run: Run) -> None:
         nonlocal due
-        measuring, in_all = run.observer_seconds - observer_before, run.wall_seconds - wall_before
+        measuring, in_all = run.observer.seconds - observer_before, run.wall_seconds - wall_before
         if due and measuring > PATIENCE and measuring > in_all / 2:
             due = False
             say(

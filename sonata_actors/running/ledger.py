@@ -7,49 +7,53 @@ import numpy as np
 
 from sonata_actors.arrays import Array
 from sonata_actors.engines.engine import Engine
+from sonata_actors.layers.running_sums import link_totals
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import averages, is_asynchronous
-from sonata_actors.protocols.acc_sonata import AccSonata
+from sonata_actors.protocols.traits import Traits
 from sonata_actors.records.trace import MOST_COORDINATES
 
 Account = tuple[str, Array, Array, Array]
 """A sum's name, what it must be, what the agents hold, and what waits on links. The rest has been destroyed."""
 
 
-def shaped(rows: Any, shape: tuple[int, ...]) -> Any:
-    """An entry of the state, if it has the shape that its name suggests."""
-    return rows if getattr(rows, "shape", None) == shape else None
-
-
 class Ledger:
     """It is opened when the members start. `conserved` says whether all that they lack must be on its way to them."""
 
-    def __init__(self, problem: Problem, protocol: Any, engine: Engine) -> None:
-        self._problem, self._shape = problem, problem.members_alone.x0.shape
-        self._asynchronous = is_asynchronous(protocol)
-        self._only_averages = averages(protocol, problem) and not hasattr(protocol, "step")
-        self._tracks = not isinstance(protocol, AccSonata)  # Its y follows the gradients of other costs.
-        weights = self.weights(engine, self._read(engine, "phi", 1))
-        self._weight = (0 if weights is None else weights.sum()) or self._shape[0]
+    def __init__(self, problem: Problem, traits: Traits, engine: Engine) -> None:
+        self._problem, self._traits, self._engine = problem, traits, engine
+        self._shape = problem.members_alone.x0.shape
+        weights = self.weights()
+        self._total_weight = (0 if weights is None else weights.sum()) or self._shape[0]
 
-    def weights(self, engine: Engine, phi: Any) -> Any:
-        """ASY-SONATA pushes only its tracker, so its weight is ψ."""
-        return self._read(engine, "psi", 1) if phi is None and self._asynchronous else phi
+    def vectors(self, key: str | None) -> Any:
+        """The members' entries under this key, if each is shaped like x; else None."""
+        rows = self._problem.of_members(self._engine.read(key)) if key else None
+        return rows if getattr(rows, "shape", None) == self._shape else None
 
-    def waiting_share(self, weights: Any, *, conserved: bool) -> float:
+    def numbers(self, key: str | None) -> Any:
+        """Likewise, if each is one number."""
+        rows = self._problem.of_members(self._engine.read(key)) if key else None
+        return rows if getattr(rows, "shape", None) == self._shape[:1] else None
+
+    def weights(self) -> Any:
+        """With no barrier a protocol may push only its tracker, as ASY-SONATA does, and has only that weight."""
+        phi = self.numbers(self._traits.weight)
+        return self.numbers(self._traits.tracker_weight) if phi is None and self._traits.asynchronous else phi
+
+    def waiting_fraction(self, weights: Any, *, conserved: bool) -> float:
         """Of all weight. With no barrier some always waits, so once any is destroyed the two can't be told apart."""
-        if weights is None or (self._asynchronous and not conserved):
+        if weights is None or (self._traits.asynchronous and not conserved):
             return math.nan
-        return max(0.0, 1 - weights.sum() / self._weight) if conserved else 0.0
+        return max(0.0, 1 - weights.sum() / self._total_weight) if conserved else 0.0
 
     @np.errstate(all="ignore")
-    def accounts(self, engine: Engine, *, conserved: bool, measured: bool) -> list[Account]:
+    def accounts(self, *, conserved: bool, measured: bool) -> list[Account]:
         """With `measured`, what waits is added up from the links, which takes longer.
 
         A protocol doesn't say which pushed value is which, so an account takes the one that best closes it.
         """
-        on_links, found = self._on_links(engine) if measured else [], []
-        for name, *parts in self._sums(engine):
+        on_links, found = self._on_links() if measured else [], []
+        for name, *parts in self._sums():
             due, held = map(np.atleast_1d, parts)
             waiting = (due - held) * conserved
             if measured:
@@ -58,33 +62,32 @@ class Ledger:
             found.append((name, due[:MOST_COORDINATES], held[:MOST_COORDINATES], waiting[:MOST_COORDINATES]))
         return found
 
-    def _sums(self, engine: Engine) -> list[tuple[str, Any, Any]]:
+    def _sums(self) -> list[tuple[str, Any, Any]]:
         """Each one that this state has: its name, what it must be, and what the agents hold."""
-        phi, psi = (self._read(engine, key, 1) for key in ("phi", "psi"))
-        mass = self._read(engine, "mass", 2) if self._asynchronous else None
+        traits = self._traits
+        phi, psi = self.numbers(traits.weight), self.numbers(traits.tracker_weight)
+        mass = self.vectors(traits.mass) if traits.asynchronous else None
         found: list[tuple[str, Any, Any]] = []
-        if self._only_averages:
-            x = self._read(engine, "x", 2)
+        if traits.averages(self._problem) and not traits.step:
+            x = self.vectors("x")
             held = mass.sum(axis=0) if mass is not None else x.sum(axis=0) if phi is None else phi @ x
             found.append(("Σx" if phi is None else "Σφx", self._problem.members_alone.x0.sum(axis=0), held))
         if phi is not None or psi is not None:
-            found.append(("Σψ" if phi is None else "Σφ", self._weight, (psi if phi is None else phi).sum()))
-        y, gradients = (self._read(engine, key, 2) for key in ("y", "gradient"))
-        if self._tracks and y is not None and gradients is not None:
+            found.append(("Σψ" if phi is None else "Σφ", self._total_weight, (psi if phi is None else phi).sum()))
+        y, gradients = self.vectors(traits.tracker), self.vectors(traits.gradient)
+        if y is not None and gradients is not None:
             held = y.sum(axis=0) if psi is None else psi @ y if mass is None else mass.sum(axis=0)
-            found.append(
-                ("Σy − Σ∇f" if psi is None else "Σψy − Σ∇f", np.zeros(len(held)), held - gradients.sum(axis=0))
-            )
+            name = "Σy − Σ∇f" if psi is None else "Σψy − Σ∇f"
+            found.append((name, np.zeros(len(held)), held - gradients.sum(axis=0)))
         return found
 
-    def _on_links(self, engine: Engine) -> list[Array]:
-        """Each vector, and each single number after those, that a waiting total could be made of."""
-        size, parts = self._shape[1], []
-        for total in engine.waiting():
-            vectors = len(total) // size * size
-            parts += [*total[:vectors].reshape(-1, size), *total[vectors:, None], total[-1:]]
+    def _on_links(self) -> list[Array]:
+        """Each vector, and each single number before or after those, that a waiting total could be made of."""
+        waiting, size, parts = self._engine.shares_in_transit(), self._shape[1], []
+        for channel, (_, sent, seen) in link_totals(self._engine.save().tables).items():
+            waiting[channel] = (sent - seen).sum(axis=0) + waiting.get(channel, 0.0)
+        for total in waiting.values():
+            extra = len(total) % size
+            parts += [*total[: len(total) - extra].reshape(-1, size), *total[extra:].reshape(-1, size)]
+            parts += [*total[len(total) - extra :, None], *total[:extra, None]]
         return parts
-
-    def _read(self, engine: Engine, key: str, axes: int) -> Any:
-        """The members' numbers under this key, with 1 axis, or their vectors, with 2."""
-        return shaped(self._problem.of_members(engine.read(key)), self._shape[:axes])

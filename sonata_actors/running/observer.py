@@ -1,129 +1,103 @@
-"""The observer's measurements. It knows the optimum and every agent's state; no agent does."""
+"""The observer, who measures the agents after each round and keeps the history. No agent hears of what it finds."""
 
-import math
+import time
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sonata_actors.arrays import Array, norm
-from sonata_actors.problem.costs import Quadratic
+from sonata_actors.arrays import Array
+from sonata_actors.engines.engine import Counts, Engine
+from sonata_actors.engines.mistakes import with_location
+from sonata_actors.problem.prediction import score
 from sonata_actors.problem.problem import Problem
-from sonata_actors.running.stationarity import StationarityObserver
-
-BATCH = 256
-"""Points at which F is evaluated at once. It makes a number for each pair of a point and a row of data."""
-
-COEFFICIENT_SLACK = 50
-"""A run has converged only if the coefficients' relative error is within this many times `stop.error`."""
+from sonata_actors.protocols.traits import Traits
+from sonata_actors.records.history import History
+from sonata_actors.running.ledger import Ledger
+from sonata_actors.running.metrics import metrics_for
+from sonata_actors.running.stationarity import StationarityMetrics
 
 
-def observer_for(problem: Problem) -> "Observer | StationarityObserver":
-    """It takes arrays with a row for each member."""
-    return (StationarityObserver if problem.optimum is None else Observer)(problem.members_alone)
+class Reading(NamedTuple):
+    """What the observer saw between two rounds. Each array has a row for each member."""
+
+    x: Array
+    y: Array | None
+    weights: Array | None
+    errors: Array
+    numbers: dict[str, float]
+    costly: bool
+    """Whether `numbers` has the metrics that evaluate F at every agent's x."""
 
 
 class Observer:
-    metric = "error"
-    """The column of the history that says how far a run still has to go."""
+    def __init__(self) -> None:
+        self.history = History()
+        self.every: int | None = 1
+        """Rounds between measurements of the costly metrics; None where nothing will read them."""
+        self.seconds = 0.0
+        """That measuring has taken."""
+        self.latest: Reading
 
-    def __init__(self, problem: Problem) -> None:
-        assert problem.optimum is not None
-        self._problem = problem
-        self._optimum = problem.optimum
-        distance = max(float(norm(self._optimum)[0]), float(norm(problem.x0 - self._optimum).max()))
-        hessian = problem.costs.pooled.greatest_curvature(self._optimum)
-        curvature = float(hessian.upper_bound[0]) or 1.0
-        first_step = float(norm(problem.costs.stacked.gradient(problem.x0)).max()) / curvature
-        # An optimum that is 0 but for rounding counts as 0.
-        self.scale = distance if distance > 1e-13 * first_step else 1.0
-        self.first_step_error = max(1.0, first_step / self.scale)
-        """The error that one step on an agent's own rows can bring, which is large if the optimum is near 0."""
-        self._width = problem.costs.units.coefficients
-        coefficients = np.where(np.arange(len(self._optimum)) < self._width, self._optimum, 0.0)
-        rounding = (1e-14 if problem.costs.origin else 1e-9) * max(
-            distance, first_step
-        )  # Own costs are solved to less.
-        matters = float(norm(hessian.times(coefficients))[0]) / curvature > rounding
-        self.coefficient_size = float(norm(coefficients)[0]) if matters else math.inf
-        """‖w*‖; infinite if w* is 0 but for rounding, so that no coefficient counts as off."""
-        pooled = problem.costs.pooled
-        self._hessian = pooled.hessian if isinstance(pooled, Quadratic) else None
-        self._slope = None if problem.penalty.is_zero else pooled.gradient(self._optimum)
-        self._optima, self._ones = np.tile(self._optimum, (problem.agents, 1)), np.ones(problem.agents)
-        self.distances: Array
-        """Each agent's error, as last measured."""
+    def watch(self, problem: Problem, traits: Traits, engine: Engine) -> None:
+        """Turn to agents that have just started."""
+        self.metrics, self.ledger = metrics_for(problem), Ledger(problem, traits, engine)
+        self._problem, self._traits, self._tested = problem, traits, bool(problem.fit and problem.fit.test)
+        vars(self).pop("stationarity", None)
 
-    def error(self, x: Array) -> float:
-        """The largest distance from the optimum, relative to the size of the optimum or of the way there."""
-        return float(norm(x - self._optimum).max()) / self.scale
+    @cached_property
+    def stationarity(self) -> StationarityMetrics:
+        """For any problem, whether or not its optimum is known."""
+        known = isinstance(self.metrics, StationarityMetrics)
+        return self.metrics if known else StationarityMetrics(self._problem.members_alone)  # type: ignore[return-value]
 
-    def coefficient_error(self, x: Array) -> float:
-        """Like `error`, for the coefficients alone. A large intercept, or a far start, hides them from that."""
-        return float(norm((x - self._optimum)[:, : self._width]).max()) / self.coefficient_size
+    @property
+    def error(self) -> float:
+        """How far the run still has to go: the error or, where there is no optimum, the stationarity."""
+        return self.latest.numbers[self.metrics.name]
 
-    def error_needed(self, tolerance: float) -> float:
-        """An error at which the coefficients are sure to be near enough too."""
-        return tolerance * min(1.0, COEFFICIENT_SLACK * self.coefficient_size / self.scale)
+    def note(self, totals: Counts, *, conserved: bool) -> None:
+        """Measure, and add a row to the history. `conserved` is as the ledger takes it."""
+        reading = self._measure(totals.rounds, bool(self.every and totals.rounds % self.every == 0))
+        self.history.append(
+            {
+                "round": totals.rounds,
+                **reading.numbers,
+                "messages": totals.sent,
+                "bytes": totals.bytes,
+                "simulated_seconds": totals.seconds,
+                "exchanges": totals.exchanges,
+                "lost": totals.lost,
+                "late": totals.late,
+                "gradients": totals.gradients,
+                "waiting_mass": self.ledger.waiting_fraction(reading.weights, conserved=conserved),
+                "bits": totals.bits,
+                "epochs": totals.rows / self._problem.total_rows,
+            }
+        )
+        self.latest = reading
 
-    def beyond(self, x: Array, error: float, limit: float) -> bool:
-        """Whether the error has passed a limit, which is in units of what a first step can bring."""
-        return not error < limit * self.first_step_error
+    @np.errstate(all="ignore")
+    def look_again(self, *, costly: bool = False) -> None:
+        """After the state has been replaced. The history stays as it is."""
+        self.latest = self._measure(self.history.rows - 1, costly)
 
-    def gap_parts(self, x: Array) -> tuple[float, float]:
-        """For tuning: no objective to compare, and the gap of at most 32 of the agents."""
-        return 0.0, abs(self.gap(x[:: math.ceil(len(x) / 32)]))
+    def all_numbers(self) -> dict[str, float]:
+        """With the costly ones, which are measured now if the latest round went without."""
+        if not self.latest.costly:
+            self.look_again(costly=True)
+        return self.latest.numbers
 
-    def gap(self, x: Array) -> float:
-        """The mean of U(x_i) − U(x*) over the rows of x, of which there may be any number."""
-        pooled = self._problem.costs.pooled
-        if self._hessian:
-            excess = self._gap_and_gradients(x, x - self._optimum)[0]
-        else:
-            excess = sum(float(pooled.excess(batch, self._optimum).sum()) for batch in _batches(x))
-        return (excess + self._penalty_excess(x)) / len(x)
-
-    def measure(self, x: Array, y: Array | None, phi: Array | None, costly: bool = True) -> dict[str, float]:
-        """The error, and the paper's three metrics.
-
-        gap: the mean of U(x_i) − U(x*). Consensus error: ‖x − 1·x̄‖ over all agents, with x̄ the mean
-        weighted by φ. Tracking error: ‖∇F(x_i) − y_i‖ over all agents, for a protocol that has a y.
-        The gap and the tracking error evaluate F at every agent's x, so without `costly` they are NaN.
-        """
-        away = x - self._optima
-        self.distances = distances = np.sqrt(np.vecdot(away, away)) / self.scale
-        gap = tracking_error = math.nan
-        if costly:
-            excess, gradients = self._gap_and_gradients(x, away)
-            gap = (excess + self._penalty_excess(x)) / len(x)
-            if y is not None:
-                gradients -= y
-                tracking_error = math.sqrt(np.vdot(gradients, gradients))
-        phi = self._ones if phi is None else phi
-        away -= (phi / self._ones.dot(phi)).dot(away)
-        error, spread = distances.item(distances.argmax()), math.sqrt(np.vdot(away, away))  # Quicker than max().
-        return {
-            "error": error,
-            "gap": gap,
-            "consensus_error": 0.0 if spread < 1e-15 * len(x) * error * self.scale else spread,  # The mean's rounding.
-            "tracking_error": tracking_error,
-        }
-
-    def _penalty_excess(self, x: Array) -> float:
-        """Σ G(x_i) − G(x*)."""
-        penalty = self._problem.penalty
-        return 0.0 if penalty.is_zero else float(penalty.excess(x, self._optimum).sum())
-
-    def _gap_and_gradients(self, x: Array, away: Array) -> tuple[float, Array]:
-        """Σ F(x_i) − F(x*), and each ∇F(x_i)."""
-        if self._hessian:  # One product gives both.
-            gradients = self._hessian.times(away)
-            excess = float(np.vdot(gradients, away)) / 2
-            if self._slope is not None:
-                excess += float(away.dot(self._slope).sum())
-                gradients += self._slope
-            return excess, gradients
-        pairs = [self._problem.costs.pooled.excess_and_gradient(batch, self._optimum) for batch in _batches(x)]
-        return sum(float(excess.sum()) for excess, _ in pairs), np.concatenate([gradients for _, gradients in pairs])
-
-
-def _batches(x: Array) -> list[Array]:
-    return [x[start : start + BATCH] for start in range(0, len(x), BATCH)]
+    def _measure(self, rounds: int, costly: bool) -> Reading:
+        began, ledger = time.perf_counter(), self.ledger
+        x: Any = np.asarray(ledger.vectors("x"), dtype=np.float64)
+        y, phi = ledger.vectors(self._traits.tracker), ledger.numbers(self._traits.weight)
+        try:
+            numbers = self.metrics.measure(x, y, phi, costly=costly)
+            if costly and self._tested:
+                numbers |= {f"test_{name}": value for name, value in score(self._problem, x.mean(axis=0)).items()}
+        except Exception as error:
+            raise with_location(error, None, rounds - 1 if rounds else None) from error
+        finally:
+            self.seconds += time.perf_counter() - began
+        return Reading(x, y, ledger.weights() if phi is None else phi, self.metrics.distances, numbers, costly)

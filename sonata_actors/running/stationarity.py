@@ -1,4 +1,4 @@
-"""The observer where no optimum is known. It evaluates F only at the mean of the agents' x."""
+"""The metrics where no optimum is known. They evaluate F only at the mean of the agents' x."""
 
 import math
 from functools import cached_property
@@ -9,10 +9,10 @@ from sonata_actors.arrays import Array, norm
 from sonata_actors.problem.problem import Problem
 
 
-class StationarityObserver:
-    """It has the methods of `Observer`, with the stationarity in place of the error."""
+class StationarityMetrics:
+    """It has the methods of `ErrorMetrics`, with the stationarity in place of the error."""
 
-    metric = "stationarity"
+    name = "stationarity"
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._L = problem, problem.constants.L

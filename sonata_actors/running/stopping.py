@@ -1,13 +1,22 @@
-"""When a run counts as diverged or stalled."""
+"""The stopping rule: when a run has converged, diverged or stalled, or has reached a limit."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sonata_actors.arrays import Array
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.connectivity import connected
+from sonata_actors.records.summary import Status
+from sonata_actors.running.metrics import COEFFICIENT_SLACK, ErrorMetrics
+from sonata_actors.running.observer import Observer
+from sonata_actors.scenario.keys import Stop
+
+if TYPE_CHECKING:
+    from sonata_actors.running.run import Run
 
 DIVERGED = 1e8
 """An error beyond return: rounding at this size already spoils the tracker by about 1e-8, for good."""
@@ -17,6 +26,46 @@ FLOOR = 1e-11
 
 LEAST_STILL = 50
 """Rounds."""
+
+
+def status_of(run: "Run", stop: Stop) -> Status | None:
+    """None while the run is to go on."""
+    observer, totals = run.observer, run.totals
+    if diverged(observer):
+        return "diverged"
+    if not (tolerance := stop.tolerance):
+        if totals.rounds >= stop.rounds:
+            return "completed"
+    elif not run.next_change:
+        if _meets(observer, stop.metric, tolerance):
+            return "converged"
+        if run.stall_detector.stalled(totals.rounds, observer.error, run.conditions) or _stays_at_noise_floor(run):
+            return "stalled"
+    return "round-limit" if totals.rounds >= stop.rounds or totals.seconds >= (stop.seconds or math.inf) else None
+
+
+def diverged(observer: Observer) -> bool:
+    return not observer.error < DIVERGED and observer.metrics.beyond(observer.latest.x, observer.error, DIVERGED)
+
+
+def _meets(observer: Observer, metric: str, tolerance: float) -> bool:
+    x, numbers = observer.latest.x, observer.latest.numbers
+    if not abs(numbers[metric] if metric in numbers else observer.stationarity.error(x)) <= tolerance:
+        return False
+    if metric == "error" and isinstance(observer.metrics, ErrorMetrics):
+        return observer.metrics.coefficient_error(x) <= COEFFICIENT_SLACK * tolerance
+    return True
+
+
+def _stays_at_noise_floor(run: "Run") -> bool:
+    """A step that decays, or a fault that is still to end, may yet lower it."""
+    rounds, conditions = run.totals.rounds, run.conditions
+    if rounds < 1000 or not run.problem.stochastic or rounds % (250 << max(0, rounds.bit_length() - 13)):
+        return False
+    changing = any((fault.until or 0) > rounds // 8 for fault in conditions.faults.scheduled)
+    if changing or conditions.membership.since > rounds // 8 or run.traits.decay.value:
+        return False
+    return at_noise_floor(run.observer.history.column(run.observer.metrics.name), 2)
 
 
 @dataclass(slots=True)

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sonata_actors.planning.causes import cause, drifting_tracker
+from sonata_actors.planning.causes import cause, drifting_tracker, without_effect
 from sonata_actors.problem.prediction import predict, score
-from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import describe
 from sonata_actors.protocols.interface import State
 from sonata_actors.records.summary import Status, Summary, jsonable
-from sonata_actors.records.trace import Trace
+from sonata_actors.records.trace import changes_of_members
 from sonata_actors.running.blocking import run_blocking
+from sonata_actors.running.recording import Recording
 from sonata_actors.running.run import Run
 from sonata_actors.scenario.keys import Stop
 from sonata_actors.storage.atomic import write_atomically
@@ -38,8 +38,7 @@ class Result(Summary):
     cause: str | None
     history: dict[str, Any]
     state: State
-    _trace: Trace
-    _problem: Problem
+    recording: Recording
 
     def summary(self, *, state: bool = False) -> dict[str, Any]:
         """What `--json` prints, and with `state` what `--state` adds."""
@@ -49,7 +48,7 @@ class Result(Summary):
 
     def predict(self, X: Any) -> Any:
         """The labels, or the values, that `model` gives these rows: an array, a DataFrame or a sparse matrix."""
-        return predict(self._problem, self._problem.of_members(self.state["x"]).mean(axis=0), X)
+        return predict(self.recording.problem, self.recording.problem.of_members(self.state["x"]).mean(axis=0), X)
 
     def plot(self, x: str | None = None, y: str | None = None) -> "Figure":
         """One column of the history against another, sized for a journal's column; the error and rounds if unset.
@@ -61,47 +60,55 @@ class Result(Summary):
         from sonata_actors.views.plots import convergence
 
         if x is not None or y is not None:
-            name = published_name(self.protocol["name"], batched=self._problem.batch is not None)
+            name = published_name(self.protocol["name"], batched=self.recording.problem.batch is not None)
             return paper_figure([Line(name, [(self.status, self.history)])], x, y)
-        scheduled = [fault for each in self._trace.conditions for fault in each.faults.scheduled]
-        return convergence(self, self.history, scheduled, [change.round for change in self._trace.changes()])
+        eras = [era.conditions for era in self.recording.eras]
+        scheduled = list(dict.fromkeys(fault for each in eras for fault in each.faults.scheduled))
+        return convergence(self, self.history, scheduled, [change.round for change in changes_of_members(eras)])
 
     def report(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The replay as one HTML page, also written to `path` if that is given. A notebook shows it for a Result."""
-        html = replay_page(self._replay())
+        """The replay as one HTML page, also written to `path` if that is given. A notebook shows it for a Result.
+
+        The first call plays the run again, to record it.
+        """
+        html = replay_page(replay_of(self))
         if path is not None:
             write_atomically(Path(path), html)
         return html
-
-    def _replay(self, share: float = 1.0) -> dict[str, Any]:
-        return replay_data(self, self.history, self._trace, self._problem, share)
 
     def _repr_html_(self) -> str:
         return inline(self.report())
 
     def __repr__(self) -> str:
-        name = "stationarity" if self._problem.optimum is None else "error"
+        name = "stationarity" if self.recording.problem.optimum is None else "error"
         return f"<Result: {self.status} after {self.rounds:,} rounds, {name} {getattr(self, name):.2g}>"
+
+
+def replay_of(result: Result, fraction: float = 1.0) -> dict[str, Any]:
+    """What the replay shows. It may take this fraction of the page's budget."""
+    recording = result.recording
+    trace = recording.trace
+    return replay_data(result, result.history, trace, recording.problem, fraction, recording.warnings)
 
 
 def finish(run: Run, stop: Stop, every: int | None = None) -> Result:
     """Play a run to its end. Without `every`, it is for a caller that reads only the error from its history."""
-    run.every = every
-    return conclude(run, run_blocking(run.until(stop)), stop)
+    run.observer.every = every
+    return conclude(run, run_blocking(run.finish(stop)), stop)
 
 
 def conclude(run: Run, status: Status, stop: Stop) -> Result:
     totals, network, why = run.totals, run.conditions.network, cause(run, status, stop)
-    history, last = run.history.columns(), drifting_tracker(run) if status == "completed" else why
-    metrics = run.latest_metrics()
+    history, last = run.observer.history.columns(), drifting_tracker(run) if status == "completed" else why
+    metrics = run.observer.all_numbers()
     for name, value in metrics.items():  # Only in the copy, so that a run that is carried on is the same.
         if history[name].ndim == 1 and np.isnan(history[name][-1]):
             history[name][-1] = value
     with np.errstate(all="ignore"):
-        x, fit = run.x, run.problem.fit
+        x, fit = run.observer.latest.x, run.problem.fit
         model, scores = run.problem.model(x.mean(axis=0)), score(run.problem, x.mean(axis=0))
         try:
-            objective, stationarity = run.stationarity.objective(x), run.stationarity.error(x)
+            objective, stationarity = run.observer.stationarity.objective(x), run.observer.stationarity.error(x)
         except (ArithmeticError, ValueError):  # A run that diverged may have left the domain of the user's cost.
             objective = stationarity = np.nan
     return Result(
@@ -131,10 +138,10 @@ def conclude(run: Run, status: Status, stop: Stop) -> Result:
         simulated_seconds=totals.seconds,
         wall_seconds=run.wall_seconds,
         seed=run.conditions.seed,
-        warnings=[warning for warning in run.warnings if warning != last] + ([last] if last else []),
+        warnings=[warning for warning in run.warnings + without_effect(run) if warning != last]
+        + ([last] if last else []),
         cause=why,
         history=history,
         state=run.state,
-        _trace=run.trace.copy(run.details),
-        _problem=run.problem,
+        recording=Recording(run),
     )

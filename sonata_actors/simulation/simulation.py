@@ -8,19 +8,18 @@ from pathlib import Path
 from typing import Any, Self
 from warnings import warn
 
+from sonata_actors.engines.mistakes import checked_traits
 from sonata_actors.errors import InputError, quote, suggest
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.faults import Faults
 from sonata_actors.network.network import Network
 from sonata_actors.planning.assumptions import checked_stages
 from sonata_actors.planning.forecast import forecast
-from sonata_actors.planning.plan import begin, make_plan, retuned
+from sonata_actors.planning.plan import begin, make_plan, require_engine_fits, retuned
 from sonata_actors.problem.problem import Problem
-from sonata_actors.protocols import is_asynchronous
 from sonata_actors.protocols.interface import State
 from sonata_actors.readers.links.measurements import with_faults
 from sonata_actors.running.blocking import run_blocking
-from sonata_actors.running.engines import require_engine_fits
 from sonata_actors.running.hints import observer_hint
 from sonata_actors.running.run import Run, Watcher
 from sonata_actors.scenario.keys import EngineKeys, Stop
@@ -28,7 +27,7 @@ from sonata_actors.scenario.protocols import make_protocol
 from sonata_actors.scenario.toml_file import load_scenario
 from sonata_actors.settings import Count, Whole, check
 from sonata_actors.simulation.result import Result, conclude
-from sonata_actors.simulation.setup import set_up
+from sonata_actors.simulation.setup import Setup, set_up
 from sonata_actors.storage import checkpoint
 
 Observe = Callable[[State], Mapping[str, Any]]
@@ -40,12 +39,15 @@ _SAME_LINKS = (
 
 
 class Simulation:
-    """Agents that run `protocol`, an object or a name, on their shares of `problem`, over `network`.
+    """Agents that run `protocol`, an object or a name, on their parts of `problem`, over `network`.
 
     Settings left to "auto" are tuned here, centrally and under `faults`. `seed` fixes the faults' draws
     and the agents' `me.rng`; the network and the split have seeds of their own.
     `engine`, `clock`, `workers` and `address` are the scenario's `[engine]` keys.
     """
+
+    inner: Run
+    """For the rest of the package. Like every member that the manual doesn't list, it may change."""
 
     def __init__(
         self,
@@ -69,26 +71,28 @@ class Simulation:
             warn(_SAME_LINKS, stacklevel=2)
         keys = check(EngineKeys, {"name": engine, "clock": clock, "workers": workers, "address": address}, "engine")
         self._given = make_protocol(protocol) if isinstance(protocol, str) else protocol
-        self._plan, self._run = begin(problem.whole, self._given, conditions, keys, warnings)
+        self._plan, self.inner = begin(problem.whole, self._given, conditions, keys, warnings)
         self._stop, self._every = Stop(), 1
 
     @classmethod
     def from_scenario(cls, path: str | os.PathLike[str] | None = None, *, set: Mapping[str, Any] | None = None) -> Self:
         """`set` overrides keys as `--set` does. The scenario's `[stop]` becomes the default of `run`."""
-        setup, simulation = set_up(load_scenario(path, set)), cls.__new__(cls)
-        simulation._plan, simulation._run = setup.begin()
-        simulation._given = setup.protocol
-        simulation._stop, simulation._every = setup.scenario.stop, setup.scenario.metrics.every
+        simulation: Self = cls.__new__(cls)
+        simulation._set_up(set_up(load_scenario(path, set)))
         return simulation
+
+    def _set_up(self, setup: Setup) -> None:
+        self._plan, self.inner = setup.begin()
+        self._given, self._stop, self._every = setup.protocol, setup.scenario.stop, setup.scenario.metrics.every
 
     @property
     def problem(self) -> Problem:
         """Its `optimum` is that of the present members."""
-        return self._run.problem
+        return self.inner.problem
 
     @property
     def network(self) -> Network:
-        return self._run.conditions.network
+        return self.inner.conditions.network
 
     @property
     def protocol(self) -> Any:
@@ -96,14 +100,14 @@ class Simulation:
 
         A protocol of another kind, whose state has other keys, starts afresh from the agents' estimates.
         """
-        return self._run.protocol
+        return self.inner.protocol
 
     @protocol.setter
     def protocol(self, protocol: Any) -> None:
-        run, given = self._run, make_protocol(protocol) if isinstance(protocol, str) else protocol
-        if is_asynchronous(given) != run.conditions.asynchronous:
+        run, given = self.inner, make_protocol(protocol) if isinstance(protocol, str) else protocol
+        if checked_traits(given).asynchronous != run.conditions.asynchronous:
             raise InputError("a run can't gain or lose its barrier half way; start a new Simulation for that protocol")
-        require_engine_fits(run.keys, run.problem, given)
+        require_engine_fits(run.keys, run.problem, given, run.conditions)
         plan = make_plan(run.problem, given, run.conditions, run.warnings, round=self.rounds)
         run.change(run.conditions, plan.protocol)
         run.warnings, self._given = list(dict.fromkeys(plan.warnings)), given
@@ -112,21 +116,21 @@ class Simulation:
     @property
     def rounds(self) -> int:
         """How many have been played."""
-        return self._run.totals.rounds
+        return self.inner.totals.rounds
 
     @property
     def state(self) -> State:
         """A copy of the agents' state, with a row for each agent."""
-        return self._run.state
+        return self.inner.state
 
     @property
     def faults(self) -> Faults:
         """May be set between rounds. The protocol is not tuned again, and changes of members are not undone."""
-        return self._run.conditions.faults
+        return self.inner.conditions.faults
 
     @faults.setter
     def faults(self, faults: Faults | None) -> None:
-        before = self._run.conditions
+        before = self.inner.conditions
         conditions, warnings = with_faults(replace(before, changed=before.membership), faults)
         new, out = conditions.faults.changes.keys() - before.faults.changes, conditions.faults.away_in(self.rounds)
         joined = {agent for round, agent, joins in new if joins and round <= self.rounds} - out
@@ -135,32 +139,27 @@ class Simulation:
 
     def leave(self, agent: int) -> None:
         """The agent is gone, with its rows. The other members start the protocol again from where they stand."""
-        if (agent := self._agent(agent)) in (conditions := self._run.conditions).away:
+        if (agent := self._agent(agent)) in (conditions := self.inner.conditions).away:
             raise InputError(f"agent {agent} is no member, so it can't leave")
         self._change(conditions.with_away(conditions.away | {agent}, self.rounds))
 
     def join(self, agent: int) -> None:
         """An agent that was away becomes a member, with its rows, and starts at `x0`."""
-        if (agent := self._agent(agent)) not in (conditions := self._run.conditions).away:
+        if (agent := self._agent(agent)) not in (conditions := self.inner.conditions).away:
             raise InputError(f"agent {agent} is a member already; to begin without it, list it in faults.joins")
         self._change(conditions.with_away(conditions.away - {agent}, self.rounds))
 
     def cut(self, sender: int, receiver: int) -> None:
         """Take a link down until it is healed. Both ends know; on an undirected network it is both ways."""
-        self._change(replace(self._run.conditions, cuts=self._run.conditions.cuts | self._link(sender, receiver)))
+        self._change(replace(self.inner.conditions, cuts=self.inner.conditions.cuts | self._link(sender, receiver)))
 
     def heal(self, sender: int, receiver: int) -> None:
-        self._change(replace(self._run.conditions, cuts=self._run.conditions.cuts - self._link(sender, receiver)))
+        self._change(replace(self.inner.conditions, cuts=self.inner.conditions.cuts - self._link(sender, receiver)))
 
     def step(self) -> None:
         """Play one round."""
-
-        async def one_round() -> None:
-            async with self._run.playing():
-                await self._run.advance()
-
-        self._run.every = self._every
-        run_blocking(one_round())
+        self.inner.observer.every = self._every
+        run_blocking(self.inner.step())
 
     def run(
         self,
@@ -215,12 +214,12 @@ class Simulation:
         stop = replace(self._stop, **rule, **limits).for_problem(self.problem)
         record = check(list[str], [record] if isinstance(record, str) else record or [], "record")
         check(Callable[..., Any] | None, observe, "observe")
-        watchers = [self._recorder(record, observe)] if record or observe else []
-        self._run.every = self._every if every is None else check(Count, every, "every")
-        watchers.append(observer_hint(self._run, stop, _say, "run(every=20)"))
-        if not self.rounds and (warning := forecast(self._plan, self.problem, self._run.conditions, stop)):
+        watchers = [self._annotator(record, observe)] if record or observe else []
+        self.inner.observer.every = self._every if every is None else check(Count, every, "every")
+        watchers.append(observer_hint(self.inner, stop, _say, "run(every=20)"))
+        if not self.rounds and (warning := forecast(self._plan, self.problem, self.inner.conditions, stop)):
             _say(f"warning: {warning}")
-        return conclude(self._run, await self._run.until(stop, watchers), stop)
+        return conclude(self.inner, await self.inner.finish(stop, watchers), stop)
 
     def playground(self) -> Any:
         """A notebook widget with the playground's page, which plays and changes this very simulation."""
@@ -230,19 +229,15 @@ class Simulation:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, atomically."""
-        checkpoint.save(self._run, Path(path))
+        checkpoint.save(self.inner, Path(path))
 
     def restore(self, path: str | os.PathLike[str]) -> None:
         """Go to where a checkpoint stands, with its faults and cuts. It must be of a simulation built the same way."""
-        before, self._run = (
-            self._run,
-            checkpoint.restore(self._run, Path(path), self._plan.automatic + self._plan.derived),
-        )
-        before.engine.close()
+        checkpoint.restore(self.inner, Path(path), self._plan.automatic + self._plan.derived)
 
     def _change(self, conditions: Conditions, warnings: Iterable[str] = ()) -> None:
-        run = self._run
-        found = checked_stages(run.problem, run.protocol, conditions, self.rounds)[1]
+        run = self.inner
+        found = checked_stages(run.problem, run.traits, conditions, self.rounds)[1]
         unforeseen = self._plan.tuned and conditions.away != run.conditions.away
         if protocol := retuned(self._given, run, conditions) if unforeseen else None:
             found.append(
@@ -269,9 +264,9 @@ class Simulation:
             )
         return {key} if network.directed else {key, sender * network.agents + receiver}
 
-    def _recorder(self, record: list[str], observe: Observe | None) -> Watcher:
+    def _annotator(self, record: list[str], observe: Observe | None) -> Watcher:
         for key in record:
-            if key not in (names := self._run.engine.state_keys()):
+            if key not in (names := self.inner.engine.state_keys()):
                 raise InputError(f"can't record {quote(key)}, which is not in the state; {suggest(key, names)}")
 
         def annotate(run: Run) -> None:
@@ -283,7 +278,7 @@ class Simulation:
                     f'observe must return a dict of columns, such as {{"spread": 0.3}}, not {quote(observed)}'
                 )
             for name, value in {**{key: state[key] for key in record}, **observed}.items():
-                run.history.annotate(name, value)
+                run.observer.history.annotate(name, value)
 
         return annotate
 

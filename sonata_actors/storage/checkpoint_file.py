@@ -56,7 +56,8 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     ):
         raise InputError(f"{path} was altered or damaged: its checksum doesn't match; use another copy of it")
     contents: dict[str, Any] = decode(body)
-    if isinstance(contents["state"], bytes) != (version > 1):  # The checksum does not cover the version.
+    made_as = 3 if "eras" in contents else 2 if isinstance(contents["state"], bytes) else 1
+    if made_as != version:  # The checksum does not cover the version.
         raise InputError(
             f"{path} was altered or damaged: it is not of format version {version}; use another copy of it"
         )

@@ -1,13 +1,14 @@
 """Bringing the contents of an older checkpoint up to date."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from sonata_actors.engines.codec import binary_size
-from sonata_actors.engines.states import MISSING
+from sonata_actors.engines.states import MISSING, decode_exactly, encode_exactly
+from sonata_actors.layers.wire import binary_size
 
 
 def _from_1(contents: dict[str, Any]) -> None:
@@ -20,11 +21,63 @@ def _from_1(contents: dict[str, Any]) -> None:
             ]
 
 
+def _from_2(contents: dict[str, Any]) -> None:
+    """Format 2 kept its eras in the trace, and numbered the channels: running sums from 0 up, replicas from −1 down."""
+    first, last = contents.get("first_protocol", contents["protocol"]), contents["protocol"]
+    present = [contents["faults"], contents["last_faults"], contents["cuts"], contents.get("members")]
+    contents["eras"] = [  # Their rounds are for making a trace, and this run has one.
+        {"round": 0, "protocol": last, "faults": faults, "fingerprint": fingerprint, "cuts": cuts}
+        | {"members": (members and members[0]) or [[], 0]}
+        for faults, fingerprint, cuts, *members in [*contents["trace"]["eras"], present]
+    ]
+    contents["eras"][0] |= {"protocol": first, "fingerprint": contents["first_faults"]}
+
+    tables = contents["tables"] = []
+    for number, width, keys, sent, seen in contents["sums"]:
+        what, channel = ("total", f"push {number}") if number >= 0 else ("replica", f"call {-1 - number}")
+        tables += [
+            [end, what, f"{channel} of {width} numbers", keys, rows]
+            for end, rows in (("sender", sent), ("receiver", seen))
+        ]
+    mail = decode_exactly(contents["under_way"]) if "under_way" in contents else None
+    contents["mail"] = encode_exactly(mail and _mail_from_2(mail, tables))
+    contents["lasting_layers"] = ["running sums"] if contents["recovering"] else []
+    contents["totals"]["layered"] = contents["totals"]["sent"]
+    contents.setdefault("restarted_at", None)
+
+
+def _mail_from_2(mail: dict[str, Any], tables: list[list[Any]]) -> dict[str, Any]:
+    """With no barrier the running sums were part of the mail, and were a kind of message of their own, number 1."""
+    agents, totals = len(mail["due"]), defaultdict[tuple[str, str], dict[int, bytes]](dict)
+    for sender, channels in enumerate(mail.pop("totals")):
+        for channel, sent in channels.items():
+            totals["sender", channel] |= {receiver * agents + sender: total for receiver, total in sent.items()}
+
+    def renumbered(message: tuple[Any, ...]) -> tuple[Any, ...]:
+        return *message[:3], (0, 1, 1, 2)[message[3]], message[4]
+
+    for receiver, (in_flight, mass, unread, newest) in enumerate(mail["inboxes"]):
+        for _, _, (channel, sender), kind, total in newest.values():
+            if kind == 1:
+                totals["receiver", channel][receiver * agents + sender] = total
+        unread = {link: renumbered(message) for link, message in unread.items()}
+        newest = {link: message[1] for link, message in newest.items()}
+        mail["inboxes"][receiver] = list(map(renumbered, in_flight)), mass, unread, newest
+    for (end, channel), by_key in totals.items():
+        if keys := sorted(by_key):
+            tables.append(
+                [end, "total", channel, np.array(keys), np.array([np.frombuffer(by_key[key]) for key in keys])]
+            )
+    return mail
+
+
 def uncounted(contents: dict[str, Any], mean_rows: float) -> dict[str, Any]:
     """The totals that an older checkpoint lacks. Its gradients were full ones, and its pushes were not compressed.
 
     The bits are the bytes without msgpack's header. They are NaN after a `net.exchange`, or if the headers differed.
     """
+    if "bits" in contents["totals"]:
+        return {}
     sent, size = contents["totals"]["sent"], contents["totals"]["bytes"]
     mean = size // max(sent, 1)
     numbers, rest = divmod(size - sent * (binary_size(mean - 2) - (mean - 2)), 8)
@@ -33,5 +86,5 @@ def uncounted(contents: dict[str, Any], mean_rows: float) -> dict[str, Any]:
     return {"bits": bits, "rows": round(contents["totals"]["gradients"] * mean_rows)}
 
 
-MIGRATIONS: list[Callable[[dict[str, Any]], None]] = [_from_1]
+MIGRATIONS: list[Callable[[dict[str, Any]], None]] = [_from_1, _from_2]
 """The first brings the contents of a format 1 checkpoint to format 2, in place, and so on."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from sonata_actors.errors import InputError
 from sonata_actors.records.summary import to_json
+from sonata_actors.running.recording import start_recording
 from sonata_actors.running.run import Run
 from sonata_actors.scenario.keys import Scenario
 from sonata_actors.scenario.toml_file import to_toml
@@ -39,12 +40,13 @@ class RunFolder:
 
     def open(self, scenario: Scenario, run: Run) -> None:
         """Make the folder this run's. Results of an earlier one would no longer be true, so they go."""
+        start_recording(run)
         write_atomically(self.path / folder.SCENARIO, to_toml(scenario))
         try:
             self._checkpoint(run)
         except Unsavable as error:
             self._give_up(run, error)
-            folder.remove(self.path, [folder.CHECKPOINT] * (not run.totals.rounds))  # It would be another run's.
+            folder.remove(self.path, [] if run.totals.rounds else [folder.CHECKPOINT])  # It would be another run's.
         folder.remove(self.path, folder.RESULT_FILES)
 
     def due(self) -> bool:

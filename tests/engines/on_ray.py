@@ -161,7 +161,7 @@ class TestShared:
 
         def kill(state):
             if sim.rounds == 7:
-                engine = sim._run.engine
+                engine = sim.inner.engine
                 killed.append(engine._ray.get(engine._shards[1].__ray_call__.remote(lambda shard: os.getpid())))
                 os.kill(killed[0], signal.SIGKILL)
 
@@ -178,7 +178,7 @@ class TestShared:
     def test_a_shard_holds_only_its_own_agents_and_sends_one_frame_for_each_peer_and_exchange(self):
         sim = simulation(kind="complete", faults=None, engine="ray", workers=3)
         sim.step()
-        engine = sim._run.engine
+        engine = sim.inner.engine
 
         def spy(shard):
             topology, shard.frames = shard._engine.topology, []
@@ -295,7 +295,7 @@ class TestPrivate:
                     import ray
 
                     where = lambda shard: ray.get_runtime_context().get_node_id()  # noqa: E731
-                    hosts.update(ray.get(shard.__ray_call__.remote(where)) for shard in sim._run.engine._shards)
+                    hosts.update(ray.get(shard.__ray_call__.remote(where)) for shard in sim.inner.engine._shards)
 
                 assert_same_run(sim.run(error=0, rounds=10, observe=note_hosts), simulation().run(error=0, rounds=10))
                 assert (len(hosts), ray_processes().count("raylet")) == (2, 2)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import sonata_actors as sa
+from sonata_actors.engines.actors.net import AgentNet
 from tests.helpers import JITTER, assert_same_state, on_both_engines, python, sets, small, timeless
 
 FAULTS = {
@@ -56,9 +57,7 @@ def test_engines_agree(protocol, kind, faults):
 def test_the_fast_path_gives_the_numbers_of_the_plain_one(protocol, kind, monkeypatch):
     def run(without):
         with monkeypatch.context() as patch:
-            patch.setattr(without, None)
-            if "FastNet" in without:
-                patch.setattr("sonata_actors.engines.engine.RoundContext.instant", False)
+            patch.setattr(without, AgentNet if "FastNet" in without else None)
             return small(protocol, kind, dropout=0.2).run(error=0, rounds=10)
 
     fast, plain = (run(f"sonata_actors.engines.actors.topology.{name}") for name in ("AgentNet", "FastNet"))

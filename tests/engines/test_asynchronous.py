@@ -108,7 +108,7 @@ def test_a_far_slower_agent_brings_no_nan_no_false_stall_and_no_pile_of_messages
     result = simulation.run(rounds=2500, every=10**6)
     assert result.status == "round-limit"
     assert all(np.isfinite(rows).all() for rows in result.state.values())
-    in_flight, mass, unread, _ = simulation._run.engine.under_way["inboxes"][3]
+    in_flight, mass, unread, _ = simulation.inner.engine.save().mail["inboxes"][3]
     assert len(in_flight) + len(mass) + len(unread) <= 16
     fault_simulator.audit(simulation)
 
@@ -138,7 +138,7 @@ def test_calls_need_not_match_and_messages_overtake():
     heard = result.state["heard"][1]
     assert len(set(heard)) == len(heard) > 50
     assert heard != sorted(heard)
-    in_flight, _, unread, _ = simulation._run.engine.under_way["inboxes"][1]
+    in_flight, _, unread, _ = simulation.inner.engine.save().mail["inboxes"][1]
     assert len(heard) + result.messages["late"] + len(in_flight) + len(unread) == 200
 
 
@@ -249,8 +249,8 @@ def test_the_replay_is_what_the_engine_did(protocol):
     result = small(protocol, delay=JITTER, compute=JITTER, message_loss=0.2, burst=2, dropout=0.1).run(
         error=0, rounds=20
     )
-    for frame in result._trace.kept[1:]:
-        played = replay(result._trace, frame)
+    for frame in result.recording.trace.kept[1:]:
+        played = replay(result.recording.trace, frame)
         counted = [np.diff(result.history[name])[frame.round - 1] for name in ("messages", "lost", "simulated_seconds")]
         lost = sum(message[5] for message in played.messages)
         assert [len(played.messages), lost, played.seconds - played.lanes["began"]] == pytest.approx(counted)

@@ -81,7 +81,7 @@ def test_after_any_commands_the_script_ends_in_the_same_state(seed):
     names = run_script(session)
     for name, twin in zip(("sim", "twin"), session.twins, strict=False):
         assert_same_state(names[name].state, twin.simulation.state)
-        assert names[name]._run.totals == twin.simulation._run.totals
+        assert names[name].inner.totals == twin.simulation.inner.totals
 
 
 @pytest.mark.parametrize("protocol", [None, sa.make_protocol("asy-sonata", step=0.3)], ids=["barrier", "none"])

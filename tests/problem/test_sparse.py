@@ -54,7 +54,7 @@ def test_sparse_and_dense_rows_give_the_same_iterates(loss, surrogate, width, l1
         found = run(sparse.coo_matrix(features), engine)
         assert_same_state(found.state, dense.state, 1e-9)
         assert_same_state(found.history, dense.history, 1e-8)
-    assert sparse.issparse(found._problem.fit.data.features)
+    assert sparse.issparse(found.recording.problem.fit.data.features)
 
 
 def test_a_checkpoint_of_dense_rows_opens_on_sparse_ones(tmp_path, stays_sparse):

@@ -16,7 +16,7 @@ def test_the_step_is_multiplied_by_twice_the_weight_up_to_one(engine):
     tau, damped = simulation.protocol.tau, 0
     for _ in range(15):
         before = simulation.state
-        matrix = simulation._run.conditions.slot(simulation.rounds).push.matrix
+        matrix = simulation.inner.conditions.slot(simulation.rounds).push.matrix
         simulation.step()
         half = before["x"] - 0.8 * np.minimum(1, 2 * before["psi"])[:, None] * before["y"] / tau
         expected = matrix @ (before["phi"][:, None] * half) / (matrix @ before["phi"])[:, None]

@@ -6,6 +6,7 @@ import networkx as nx
 import pytest
 
 import sonata_actors as sa
+from sonata_actors.layers.running_sums import link_totals
 from tests import fault_simulator, trials
 from tests.helpers import JITTER, assert_same_state, cli_json, on_both_engines, scenario, sets, small
 
@@ -77,7 +78,7 @@ def test_the_history_accounts_for_the_mass_on_links(engine):
     simulation = small(engine=engine, message_loss=0.3)
     for rounds in (1, 7, 40):
         waiting = simulation.run(error=0, rounds=rounds).history["waiting_mass"]
-        sums = next(iter(simulation._run.engine.sums().values()))
+        sums = next(iter(link_totals(simulation.inner.engine.save().tables).values()))
         assert waiting[-1] == pytest.approx((sums.sent - sums.seen)[:, -1].sum() / simulation.problem.agents)
     assert waiting.max() > 0.1
 
@@ -153,7 +154,7 @@ def test_the_fault_simulator(seed):
 
 
 def test_the_fault_simulator_catches_a_leak_and_says_how_to_repeat_it(monkeypatch):
-    monkeypatch.setattr("sonata_actors.running.run.recovers", lambda conditions: False)
+    monkeypatch.setattr("sonata_actors.layers.running_sums.RunningSums.wanted", lambda conditions: False)
     with pytest.raises(AssertionError, match=r"(?s)not conserved.*python -m tests.fault_simulator --first 1 --seeds 1"):
         trials.attempt(fault_simulator.trial, "tests.fault_simulator", 1)
 

@@ -20,7 +20,7 @@ def upgrade(monkeypatch, *modules):
     for module in modules:
         monkeypatch.setattr(f"sonata_actors.{module}.generator", lambda seed, *more: seeds.generator(seed + 99, *more))
     newer = sa.Result.__dataclass_fields__["versions"].default_factory() | {"numpy": "99.0"}
-    monkeypatch.setattr("sonata_actors.storage.checkpoint.versions", lambda: newer)
+    monkeypatch.setattr("sonata_actors.storage.differences.versions", lambda: newer)
 
 
 def test_the_summary_records_the_versions():
@@ -117,5 +117,5 @@ def test_so_does_a_stored_sweep(tmp_path):
     arguments = ["sweep", *KEYS, *sets("stop.rounds=2", "data.intercept=false"), "--out", tmp_path]
     assert cli_json(*arguments)[0]["warnings"] == []
     stored = next(tmp_path.glob("runs/*.json"))
-    stored.write_text(stored.read_text().replace('"format_version": 2', '"format_version": 1'))
+    stored.write_text(stored.read_text().replace('"format_version": 3', '"format_version": 1'))
     assert "centred the columns" in cli_json(*arguments)[0]["warnings"][0]

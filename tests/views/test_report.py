@@ -138,8 +138,8 @@ def test_the_replay_is_what_the_engine_did(protocol):
     simulation.run(error=0, rounds=5)
     simulation.cut(0, 2)
     result = simulation.run(error=0, rounds=10)
-    for frame in result._trace.kept[1:]:
-        played = replay(result._trace, frame)
+    for frame in result.recording.trace.kept[1:]:
+        played = replay(result.recording.trace, frame)
         outcomes = np.bincount([message[5] for message in played.messages], minlength=3)
         counted = [
             np.diff(result.history[name])[frame.round - 1] for name in ("messages", "lost", "late", "simulated_seconds")

@@ -12,6 +12,7 @@ from sonata_actors.planning.plan import Plan, make_plan
 from sonata_actors.planning.tuning import Progress
 from sonata_actors.protocols import describe
 from sonata_actors.records.summary import SUCCESSES, Status
+from sonata_actors.records.trace import changes_of_members
 from sonata_actors.running.blocking import run_blocking
 from sonata_actors.running.hints import observer_hint
 from sonata_actors.running.run import Run
@@ -56,8 +57,8 @@ def resume(screen: Screen, path: Path, overrides: Mapping[str, Any], out: Path |
     if out and out.resolve() != path.resolve():
         kept.claim(force=force)
     setup = set_up(load_scenario(scenario_file, overrides))
-    plan, fresh = setup.begin()
-    restored = checkpoint.restore(fresh, path / folder.CHECKPOINT, plan.automatic + plan.derived)
+    plan, restored = setup.begin()
+    checkpoint.restore(restored, path / folder.CHECKPOINT, plan.automatic + plan.derived)
     setup.scenario.stop.for_problem(restored.problem)  # It may refuse, before the folder is touched.
     _introduce(screen, setup)
     screen.facts(
@@ -113,10 +114,10 @@ def _live_view(run: Run, stop: Stop) -> LiveView:
     totals, conditions, slot = run.totals, run.conditions, max(run.totals.rounds - 1, 0)
     ways = 1 if conditions.network.directed else 2
     planned, up = (len(each(slot).links) // ways for each in (conditions.planned, conditions.slot))
-    errors, target = run.history.column(run.observer.metric), stop.error or stop.stationarity or 0.0
+    errors, target = run.observer.history.column(run.observer.metrics.name), stop.error or stop.stationarity or 0.0
     return LiveView(
         errors,
-        run.observer.distances,
+        run.observer.latest.errors,
         target,
         up,
         planned - up,
@@ -124,15 +125,14 @@ def _live_view(run: Run, stop: Stop) -> LiveView:
         totals.lost,
         totals.late,
         totals.seconds,
-        run.observer.metric,
-        [change.round for change in run.trace.changes()],
+        run.observer.metrics.name,
+        [change.round for change in changes_of_members(era.conditions for era in run.eras)],
     )
 
 
 def _carry_on(screen: Screen, run: Run, scenario: Scenario, kept: RunFolder | None, watchable: bool = False) -> Result:
-    stop, run.every = scenario.stop, scenario.metrics.every
-    if not kept:  # Only a folder holds the history and the replay.
-        run.every, run.taped_exchanges = None, 0
+    stop = scenario.stop
+    run.observer.every = scenario.metrics.every if kept else None  # Only a folder holds the history.
     hint = observer_hint(run, stop, lambda text: say(screen.stderr, text), "--set metrics.every=20")
 
     away = run.conditions.away
@@ -146,12 +146,12 @@ def _carry_on(screen: Screen, run: Run, scenario: Scenario, kept: RunFolder | No
         if kept:
             kept.watch(run)
         screen.warn(run.warnings)
-        show(run.totals.rounds, run.error, lambda: _live_view(run, stop))
+        show(run.totals.rounds, run.observer.error, lambda: _live_view(run, stop))
 
     status: Status
     try:
         with following(screen.stderr, slowly=watchable) as show:
-            status = run_blocking(run.until(stop, [watch, hint]))
+            status = run_blocking(run.finish(stop, [watch, hint]))
     except KeyboardInterrupt:
         status = "interrupted"
     if kept:

@@ -11,7 +11,7 @@ from sonata_actors.cli.actions.run import exit_status, run_scenario
 from sonata_actors.errors import InputError, ProtocolError, quote, suggest
 from sonata_actors.scenario.keys import Scenario
 from sonata_actors.scenario.toml_file import load_scenario
-from sonata_actors.simulation.result import Result, finish
+from sonata_actors.simulation.result import Result, finish, replay_of
 from sonata_actors.simulation.setup import set_up
 from sonata_actors.storage.atomic import write_atomically
 from sonata_actors.storage.folder import REPORT
@@ -74,7 +74,7 @@ def _lossy(recovered: Result, plain: Result) -> tuple[str, bool]:
 
 
 def _partition(healed: Result, apart: Result) -> tuple[str, bool]:
-    fault = healed._trace.conditions[0].faults.partitions[0]
+    fault = healed.recording.eras[0].conditions.faults.partitions[0]
     stuck = healed.history["error"][min(fault.until or healed.rounds, healed.rounds)]
     text = f"By the end of the partition the error is stuck at {stuck:.3g}, and left apart for good it stays at "
     return f"{text}{apart.error:.3g}. Once the links return, it falls to {healed.error:.1e}.", apart.status == "stalled"
@@ -227,7 +227,7 @@ def run(screen: Screen, name: str, overrides: Mapping[str, Any], out: Path | Non
             screen.note(f"\n{text}", "bold")
             status, story, twin = 0 if shown or overrides else 1, f"{story} {text}", second
     if out:
-        data = result._replay(0.5 if twin else 1) | {"story": story, "label": demo.labels[0]}
-        data |= {"twin": twin._replay(0.5) | {"label": demo.labels[1]}} if twin else {}
+        data = replay_of(result, 0.5 if twin else 1) | {"story": story, "label": demo.labels[0]}
+        data |= {"twin": replay_of(twin, 0.5) | {"label": demo.labels[1]}} if twin else {}
         write_atomically(out / REPORT, replay_page(data))
     return status

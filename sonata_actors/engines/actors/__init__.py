@@ -4,12 +4,10 @@ Follow one round through it in this order:
 
 1. `engine` asks the topology service for a round, and waits at the `barrier`.
 2. `topology` works out the slot's links, and wakes each agent with its own `neighborhood`.
-3. `agent` runs the protocol, which talks through `net`: send, wait, combine. The calls themselves (`push`, `mix`
-   and `exchange`) are defined in `engines/calls.py`, which checks their arguments for every engine.
-4. `transport` carries each message into the receiver's `inbox`, or loses it.
-5. `sums` holds the running sums with which `push` makes up for lost messages.
+3. `agent` runs the protocol, which calls `net.push`, `net.mix` or `net.exchange`. Those three are the same on every
+   engine: `engines/calls.py` checks their arguments, and `engines/net.py` takes the values through the layers.
+4. `net` hands the messages to the transport, and waits for those of its in-links.
+5. `transport` carries each message into the receiver's `inbox`, or loses it.
 
-What goes into a round (`RoundContext`) and comes out of it (`Counts`) is in `engines/engine.py`.
-`payloads` turns values into bytes and back. `fast` is a shortcut for rounds in which nothing is delayed or lost. It
-gives the same numbers as `net`, so a first reading can skip it, and `compressed`, which is `net` under compression.
+`fast` is a shortcut for rounds with no layer and no loss. It gives the same numbers, so a first reading can skip it.
 """

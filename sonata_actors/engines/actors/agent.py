@@ -1,32 +1,31 @@
-"""An agent: its share of the problem, its state, its inbox, and the task that plays its rounds."""
+"""An agent: its local problem, its state, its inbox, its layers' memory, and the task that plays its rounds."""
 
 import asyncio
 from collections.abc import Callable
 
 from sonata_actors.engines.actors.inbox import Inbox
 from sonata_actors.engines.actors.net import AgentNet
-from sonata_actors.engines.actors.sums import RunningSums
-from sonata_actors.engines.engine import Channel
 from sonata_actors.engines.mistakes import check_state, with_location
+from sonata_actors.layers.memory import LinkMemory
 from sonata_actors.protocols.interface import AgentProtocol, State
 from sonata_actors.protocols.me import Me
 
 
 class Agent:
-    __slots__ = ("inbox", "me", "net", "next_round", "next_state", "protocol", "state", "sums")
+    __slots__ = ("inbox", "me", "memory", "net", "next_round", "next_state", "protocol", "state")
 
     net: AgentNet
     """Its access to the network in the current round."""
     next_round: asyncio.Future[None]
     """What its task sleeps on between rounds."""
 
-    def __init__(self, protocol: AgentProtocol, me: Me) -> None:
+    def __init__(self, protocol: AgentProtocol, me: Me, memory: LinkMemory) -> None:
         self.protocol = protocol
         self.me = me
         self.inbox: Inbox = []
-        self.sums: dict[Channel, RunningSums] = {}
+        self.memory = memory
         self.next_state: State | None = None
-        """What the round returned. It replaces `state` only once every agent has finished."""
+        """What the round returned. It replaces `state` once every agent has finished."""
         try:
             self.state = protocol.start(me)
             check_state(self.state, me.x0.shape, protocol.start)

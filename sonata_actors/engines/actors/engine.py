@@ -11,14 +11,14 @@ import numpy as np
 
 from sonata_actors.engines.actors.agent import Agent
 from sonata_actors.engines.actors.barrier import Barrier
-from sonata_actors.engines.actors.sums import RunningSums, gather, scatter
 from sonata_actors.engines.actors.topology import TopologyService
-from sonata_actors.engines.engine import Channel, Counts, Engine, LinkSums, RoundContext
+from sonata_actors.engines.engine import Counts, Engine, EngineState, RoundContext
 from sonata_actors.engines.mistakes import defined_at
 from sonata_actors.engines.states import MISSING, States, for_reading, stack
 from sonata_actors.errors import ProtocolError, count, listing
+from sonata_actors.layers.memory import Journal, LinkMemory, dealt, merged, take_back
 from sonata_actors.problem.problem import LocalProblem
-from sonata_actors.protocols.interface import AgentProtocol
+from sonata_actors.protocols.interface import AgentProtocol, State
 from sonata_actors.protocols.me import Me
 from sonata_actors.protocols.my_cost import Work
 
@@ -34,11 +34,15 @@ class AgentProgress(NamedTuple):
 
 
 class ActorsEngine(Engine):
-    def __init__(self, shares: Iterable[LocalProblem], protocol: AgentProtocol, seed: int) -> None:
+    def __init__(self, problems: Iterable[LocalProblem], protocol: AgentProtocol, seed: int) -> None:
         self._work = Work()
-        self.agents = [
-            Agent(protocol, Me(share, seed, Work() if share.agent in share.away else self._work)) for share in shares
-        ]
+        self._journal: Journal = {}
+        self.agents = []
+        for local in problems:
+            me = Me(local, seed, Work() if local.agent in local.away else self._work)
+            self.agents.append(Agent(protocol, me, LinkMemory(self._journal)))
+            self._size = local.agents
+        self._previous: list[State] = []
         self.barrier = Barrier()
         self.start_counts = self._count_work(Counts())
 
@@ -74,7 +78,7 @@ class ActorsEngine(Engine):
             await asyncio.gather(*tasks, return_exceptions=True)
 
     async def play(self, context: RoundContext) -> Counts:
-        self._work.clear()
+        self._begin_round()
         self.barrier.open()
         self._service.requests.put_nowait(context)
         await self._round_closed()
@@ -82,15 +86,19 @@ class ActorsEngine(Engine):
         present, transport = self._service.present, self._service.transport
         assert transport
         counts = transport.counts
-        counts.exchanges = exchanges = len(transport.exchanges)
+        counts.exchanges = exchanges = len(transport.calls)
         for agent in present:
             if agent.next_state is None or agent.net.exchanges != exchanges:
                 raise out_of_step(self.progress(), context.round, agent.protocol)
-        for agent in present:  # Only now does the round count.
-            agent.state, agent.sums = agent.next_state or {}, agent.net.sums
-        self.addressed = transport.addressed
+            agent.state = agent.next_state
+        counts.delivered = counts.sent - counts.lost - counts.late
         counts.seconds = max([agent.net.clock for agent in present], default=0.0) if context.conditions.timed else 0.0
         return self._count_work(counts)
+
+    def undo(self) -> None:
+        for agent, state in zip(self.agents, self._previous, strict=False):
+            agent.state = state
+        take_back(self._journal)
 
     def state_keys(self) -> list[str]:
         return list({key: None for agent in self.agents for key in agent.state})
@@ -114,28 +122,23 @@ class ActorsEngine(Engine):
             if (net := one.net)
         ]
 
-    def sums(self) -> dict[Channel, LinkSums]:
-        by_channel: dict[Channel, dict[int, RunningSums]] = {}
-        for agent in self.agents:
-            for channel, sums in agent.sums.items():
-                by_channel.setdefault(channel, {})[agent.me.index] = sums
-        return {
-            channel: gather(by_channel[channel], self.agents[0].me._local.agents, channel[1])
-            for channel in sorted(by_channel)
-        }
+    def save(self) -> EngineState:
+        return EngineState(self.states(), merged(agent.memory.tables for agent in self.agents))
 
-    def load(self, state: States, sums: dict[Channel, LinkSums]) -> None:
-        held = {channel: scatter(link_sums, self.agents[0].me._local.agents) for channel, link_sums in sums.items()}
+    def load(self, saved: EngineState) -> None:
+        tables = dealt(saved.tables, np.arange(self._size))
         for index, agent in enumerate(self.agents):
-            agent.state = {key: _entry(rows, index) for key, rows in state.items() if rows[index] is not MISSING}
-            agent.sums = {channel: by_agent[agent.me.index] for channel, by_agent in held.items()}
+            agent.state = {key: _entry(rows, index) for key, rows in saved.states.items() if rows[index] is not MISSING}
+            agent.memory.tables = tables[agent.me.index]
+
+    def _begin_round(self) -> None:
+        self._previous = [agent.state for agent in self.agents]
+        self._journal.clear()
+        self._work.clear()
 
     def _count_work(self, counts: Counts) -> Counts:
-        counts.gradients, counts.local_solves, counts.rows = (
-            self._work.gradients,
-            self._work.local_solves,
-            self._work.rows,
-        )
+        work = self._work
+        counts.gradients, counts.local_solves, counts.rows = work.gradients, work.local_solves, work.rows
         return counts
 
     def _topology_service(self) -> TopologyService:

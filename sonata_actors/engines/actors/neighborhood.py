@@ -1,20 +1,13 @@
-"""A slot's links and weights, cut into the part that each agent is told."""
+"""A slot's links, cut into the part that each agent is told."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cache
-from itertools import pairwise, starmap
-from operator import itemgetter
-from typing import Any
+from dataclasses import dataclass, field
 
-import numpy as np
-
-from sonata_actors.arrays import Array
 from sonata_actors.engines.actors.inbox import Inbox
-from sonata_actors.network.weights import Slot, Weights
+from sonata_actors.layers.ends import Ends
+from sonata_actors.network.weights import Slot
 
-Route = tuple[Inbox, int]
-"""Where a link leads: the receiver's inbox, and the sender's place in each of its buffers."""
+Routes = tuple[list[Inbox], list[int]]
+"""Where each link leads, sorted by sender: the receiver's inbox, and the sender's place in each of its buffers."""
 
 
 @dataclass(slots=True)
@@ -22,54 +15,45 @@ class Neighborhood:
     """What the topology service tells one agent about a slot."""
 
     agent: int
-    in_neighbors: tuple[int, ...]
-    out_neighbors: tuple[int, ...]
-    out_inboxes: tuple[Inbox, ...]
-    """The inbox of each out-neighbour."""
-    out_places: tuple[int, ...]
-    """This agent's place in the buffers of each of those."""
+    slot: Slot
+    in_links: slice
+    """Where its in-links stand among all the slot's links."""
     out_links: slice
-    """Where its out-links stand among all the slot's links, when those are sorted by sender."""
-    push_out: Array
-    """A column with the share of a pushed value that each out-neighbour gets."""
-    push_in: Array
-    """The weight that `push` gives each in-neighbour's message, and last the agent's own value."""
-    mix_in: Callable[[int], Array]
-    """The same for `mix`, given the agent's number. It is worked out only if some agent asks."""
+    """Likewise, when those are sorted by sender."""
+    out_inboxes: list[Inbox]
+    """The inbox of each out-neighbour."""
+    out_places: list[int]
+    """This agent's place in the buffers of each of those."""
+    _ends: dict[str, Ends] = field(default_factory=dict)
+
+    @property
+    def in_neighbors(self) -> list[int]:
+        return list(self.slot.links.senders[self.in_links].tolist())
+
+    @property
+    def out_neighbors(self) -> list[int]:
+        links = self.slot.links
+        return list(links.receivers[links.by_sender[self.out_links]].tolist())
+
+    def ends(self, name: str) -> Ends:
+        """Its links, with the weights of `push` or of `mix`."""
+        if name not in self._ends:
+            links, weights = self.slot.links, self.slot.push if name == "push" else self.slot.mix
+            self._ends[name] = Ends(
+                self.agent,
+                links.keys_by_sender[self.out_links],
+                weights.by_sender[self.out_links],
+                links.keys[self.in_links],
+                weights.on_links[self.in_links],
+                weights.own.item(self.agent),
+            )
+        return self._ends[name]
 
 
-def neighborhoods(slot: Slot, routes: list[Route]) -> list[Neighborhood]:
-    """One for each agent. The slot sorts its links by receiver, and `routes` has them sorted by sender."""
-    links = slot.links
-    incoming, outgoing = _slices(links.starts.tolist()), _slices([0, *links.out_degree.cumsum().tolist()])
-    mix_weights = cache(lambda: _weights_by_receiver(slot.mix))
-    columns: tuple[Any, ...] = (
-        range(links.agents),
-        _cut(tuple(links.senders.tolist()), incoming),
-        _cut(tuple(links.receivers[links.by_sender].tolist()), outgoing),
-        _cut(tuple(map(itemgetter(0), routes)), outgoing),
-        _cut(tuple(map(itemgetter(1), routes)), outgoing),
-        outgoing,
-        _cut(slot.push.on_links[links.by_sender, None], outgoing),
-        _weights_by_receiver(slot.push),
-        [lambda agent: mix_weights()[agent]] * links.agents,
-    )
-    return list(map(Neighborhood, *columns))
-
-
-def _slices(bounds: list[int]) -> list[slice]:
-    return list(starmap(slice, pairwise(bounds)))
-
-
-def _cut(whole: Sequence[Any] | Array, slices: list[slice]) -> list[Any]:
-    return [whole[part] for part in slices]
-
-
-def _weights_by_receiver(weights: Weights) -> list[Array]:
-    """For each agent, the weights of its in-links followed by its own."""
-    links = weights.links
-    bounds = links.starts + np.arange(links.agents + 1)
-    joined = np.empty(bounds[-1])
-    joined[np.arange(len(links)) + links.receivers] = weights.on_links
-    joined[bounds[1:] - 1] = weights.own
-    return _cut(joined, _slices(bounds.tolist()))
+def neighborhoods(slot: Slot, routes: Routes) -> list[Neighborhood]:
+    """One for each agent."""
+    inboxes, places = routes
+    return [
+        Neighborhood(agent, slot, incoming, outgoing, inboxes[outgoing], places[outgoing])
+        for agent, (incoming, outgoing) in enumerate(zip(slot.links.incoming, slot.links.outgoing, strict=True))
+    ]

@@ -6,9 +6,8 @@ import numpy as np
 
 from sonata_actors.engines.actors.agent import Agent
 from sonata_actors.engines.actors.barrier import Barrier
-from sonata_actors.engines.actors.compressed import CompressedNet
 from sonata_actors.engines.actors.fast import FastNet
-from sonata_actors.engines.actors.neighborhood import Neighborhood, Route, neighborhoods
+from sonata_actors.engines.actors.neighborhood import Neighborhood, Routes, neighborhoods
 from sonata_actors.engines.actors.net import AgentNet
 from sonata_actors.engines.actors.transport import Transport
 from sonata_actors.engines.engine import RoundContext
@@ -42,26 +41,25 @@ class TopologyService:
 
     def _start_round(self, context: RoundContext) -> None:
         conditions = context.conditions
-        slot, absent = conditions.slot(context.round), conditions.idle(context.round)
+        slot, idle = conditions.slot(context.round), conditions.idle(context.round)
         if slot is not self._slot:  # A fixed graph is wired only once.
             self._slot, self._neighborhoods = slot, neighborhoods(slot, self._routes(slot))
         self.transport = transport = self._new_transport(context, slot)
-        self.present = self._agents if absent is None else [one for one in self._agents if not absent[one.me.index]]
+        self.present = self._agents if idle is None else [one for one in self._agents if not idle[one.me.index]]
         work_seconds = (
             conditions.work_seconds(context.round).tolist() if conditions.timed else [0.0] * slot.links.agents
         )
-        net_class = CompressedNet if conditions.network.compression else FastNet if context.instant else AgentNet
+        net_class = AgentNet if context.layers.names or conditions.faults.silent else FastNet
         self._barrier.active += len(self.present)
         for agent in self.present:
             index = agent.me.index
-            agent.wake(net_class(self._neighborhoods[index], agent.inbox, transport, agent.sums, work_seconds[index]))
+            agent.wake(net_class(self._neighborhoods[index], agent.inbox, transport, agent.memory, work_seconds[index]))
 
     def _new_transport(self, context: RoundContext, slot: Slot) -> Transport:
         return Transport(context, slot.links, self._inboxes, self._barrier)
 
-    def _routes(self, slot: Slot) -> list[Route]:
-        """For each link, sorted by sender."""
+    def _routes(self, slot: Slot) -> Routes:
         links = slot.links
         receivers = links.receivers[links.by_sender]
         places = links.by_sender - links.starts[receivers]
-        return list(zip(self._inbox_array[receivers].tolist(), places.tolist(), strict=True))
+        return self._inbox_array[receivers].tolist(), places.tolist()

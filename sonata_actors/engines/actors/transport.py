@@ -3,22 +3,16 @@
 import asyncio
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 from sonata_actors.engines.actors.barrier import Barrier
 from sonata_actors.engines.actors.inbox import LOST, Buffer, Inbox
 from sonata_actors.engines.actors.neighborhood import Neighborhood
-from sonata_actors.engines.actors.payloads import Call, Layout, layout_of
 from sonata_actors.engines.engine import Counts, RoundContext
+from sonata_actors.engines.payloads import Layout, layout_of
 from sonata_actors.errors import ProtocolError
+from sonata_actors.layers.layer import Call
 from sonata_actors.network.links import Links
-
-
-class Exchange(NamedTuple):
-    """One call on `net`, as all agents make it. The first agent to reach it opens it, and the rest must match."""
-
-    call: Call
-    opener: int
 
 
 class Transport:
@@ -28,11 +22,12 @@ class Transport:
         self.context = context
         self.deadline = context.conditions.faults.deadline or math.inf
         self.counts = Counts(rounds=1)
-        self.exchanges: list[Exchange] = []
+        self.timed = context.conditions.timed
+        self.calls: list[Call] = []
+        """Of each exchange. The first agent to reach one opens it, and the calls of the rest must match."""
+        self.openers: list[int] = []
         self.layouts: list[Layout] = []
         """One for each exchange, looked up once for all agents."""
-        self.addressed: dict[int, list[int]] = {}
-        """For each `net.exchange`, the keys of the links that carried a message. The replay draws those."""
         self.loop = asyncio.get_running_loop()
         self.began = self.loop.time()
         self.barrier = barrier
@@ -77,24 +72,24 @@ class Transport:
 
     def join(self, number: int, call: Call, agent: int) -> None:
         """Open the exchange of this number if this agent is the first to reach it; else check that its call matches."""
-        if number == len(self.exchanges):
-            self._open(Exchange(call, agent))
-        exchange = self.exchanges[number]
-        if call != exchange.call:
+        if number == len(self.calls):
+            self._open(call, agent)
+        if call != self.calls[number]:
             raise ProtocolError(
-                f"exchange {number} is {_describe(call)} for agent {agent}, but {_describe(exchange.call)} for agent "
-                f"{exchange.opener}; all agents must make the same calls in the same order"
+                f"exchange {number} is {_describe(call)} for agent {agent}, but {_describe(self.calls[number])} for "
+                f"agent {self.openers[number]}; all agents must make the same calls in the same order"
             )
 
     def close(self) -> None:
         for timer in self._in_flight:
             timer.cancel()
 
-    def _open(self, exchange: Exchange) -> None:
-        """Give every inbox an empty buffer for it. Those of earlier rounds are used again."""
-        number, in_degrees = len(self.exchanges), self._links.in_degree.tolist()
-        self.exchanges.append(exchange)
-        self.layouts.append(layout_of(exchange.call))
+    def _open(self, call: Call, opener: int) -> None:
+        """Give every inbox an empty buffer for the next exchange. Those of earlier rounds are used again."""
+        number, in_degrees = len(self.calls), self._links.in_degree.tolist()
+        self.calls.append(call)
+        self.openers.append(opener)
+        self.layouts.append(layout_of(call))
         for agent, inbox in self._inboxes.items():
             if number == len(inbox):
                 inbox.append(Buffer())

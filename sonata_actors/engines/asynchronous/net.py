@@ -1,108 +1,100 @@
-"""`net` in one turn of one agent. Each call sends, and combines what has already arrived."""
+"""`net` in one turn of one agent. Each call sends, and works with what has already arrived."""
 
 from collections.abc import Mapping
 from functools import lru_cache
-from itertools import repeat
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sonata_actors.arrays import Array
-from sonata_actors.engines.actors.payloads import Call, as_rows, layout_of, pack, unpack
-from sonata_actors.engines.actors.sums import RunningSums
-from sonata_actors.engines.asynchronous.inbox import PAYLOAD, SHARE, TOTAL, VALUE
-from sonata_actors.engines.calls import Calls, bits_sent, encoded
-from sonata_actors.engines.codec import binary_size, decode
+from sonata_actors.engines.asynchronous.inbox import PAYLOAD, SHARE, VALUE
+from sonata_actors.engines.asynchronous.scheduler import Scheduler
+from sonata_actors.engines.calls import bits_sent, encoded
+from sonata_actors.engines.codec import decode
+from sonata_actors.engines.net import LayeredNet
+from sonata_actors.layers.ends import Ends
+from sonata_actors.layers.layer import Call, Exchange
+from sonata_actors.layers.memory import LinkMemory
 
-if TYPE_CHECKING:
-    from sonata_actors.engines.asynchronous.scheduler import Scheduler
 
-
-class TurnNet(Calls):
-    __slots__ = ("_agent", "_made", "_receivers", "_scheduler", "round", "slot", "turn")
+class TurnNet(LayeredNet):
+    __slots__ = ("_arrived", "_inbox", "_out_links", "_scheduler", "slot", "turn")
 
     clock = 0.0
 
-    def __init__(self, scheduler: "Scheduler", agent: int, turn: int) -> None:
-        self._scheduler, self._agent, self._call = scheduler, agent, None
-        self._receivers = scheduler.receivers[scheduler.out_links[agent]]
-        self._made: list[Call] = []
-        self.slot, self.round = scheduler.context.round, scheduler.context.protocols_round
+    def __init__(self, scheduler: Scheduler, memory: LinkMemory, agent: int, turn: int) -> None:
+        super().__init__(scheduler.context, scheduler.counts, memory, agent)
+        self._scheduler, self._inbox = scheduler, scheduler.inboxes[agent]
+        self._out_links = scheduler.links.outgoing[agent]
+        self.slot, self.exchanges = scheduler.context.round, scheduler.calls[agent]
         self.turn = turn
         """How many the agent has taken before in this round."""
 
     @property
     def out_neighbors(self) -> list[int]:
-        return list(self._receivers)
+        return self._scheduler.receivers[self._out_links]
 
     @property
     def in_neighbors(self) -> list[int]:
         links = self._scheduler.links
-        return list(links.senders[links.starts[self._agent] : links.starts[self._agent + 1]].tolist())
+        return list(links.senders[links.incoming[self.agent]].tolist())
 
     @property
     def out_degree(self) -> int:
-        return len(self._receivers)
+        return len(self.out_neighbors)
 
     @property
     def in_degree(self) -> int:
         return len(self.in_neighbors)
 
-    async def _push_or_mix(self, name: str, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
-        payload, call = pack(name, values)
-        vector: Array = np.frombuffer(payload)
-        channel = _channel(call, self._made.count(call))
-        self._made.append(call)
-        for _ in range(times):
-            given, (vector, kept) = vector, (self._push if name == "push" else self._mix)(vector, channel)
-            self._note(call, given, vector, kept)
-        counts, sent = self._scheduler.counts, times * len(self._receivers)
-        counts.bytes += sent * binary_size(len(payload))
-        counts.bits += sent * 8 * len(payload)
-        return unpack(vector, layout_of(call))
+    def _channel(self, call: Call, width: int) -> str:
+        return _channel_name(call, self._earlier(call))
 
-    def _push(self, vector: Array, channel: str) -> tuple[Array, float]:
-        """Send each out-neighbour its share, keep one's own, and add whatever has arrived. Also returns that share."""
-        scheduler, agent = self._scheduler, self._agent
-        shares = scheduler.shares[scheduler.out_links[agent]] * vector
-        if scheduler.context.recovering:
-            totals = scheduler.totals[agent]
-            sums = RunningSums(bytes(vector.nbytes), totals.get(channel, {}).copy(), {})
-            scheduler.send(agent, channel, TOTAL, sums.add(self._receivers, shares))
-            totals[channel] = sums.sent
-        else:
-            scheduler.send(agent, channel, SHARE, map(np.ndarray.tobytes, shares))
-        kept = scheduler.kept[agent]
-        return vector * kept + scheduler.inboxes[agent].mass.pop(channel, 0.0), kept
+    def _ends(self, name: str, channel: str) -> Ends:
+        """Its in-links are those with an unread value, whenever that was sent. A mix weighs them all equally."""
+        self._arrived, links, push = self._inbox.read(channel), self._scheduler.links, self._scheduler.push
+        in_keys = np.array([self.agent * links.agents + sender for sender in self._arrived], np.int64)
+        own_weight = push.own.item(self.agent) if name == "push" else 1 / (len(in_keys) + 1)
+        out = self._out_links
+        return Ends(
+            self.agent, links.keys_by_sender[out], push.by_sender[out], in_keys, _equal(len(in_keys)), own_weight
+        )
 
-    def _mix(self, vector: Array, channel: str) -> tuple[Array, float]:
-        """Send the value, and average it equally with the newest unread one from each sender."""
-        own = vector.tobytes()
-        self._scheduler.send(self._agent, channel, VALUE, repeat(own))
-        rows = as_rows([own, *self._scheduler.inboxes[self._agent].read(channel).values()], len(own))
-        return _equal_weights(len(rows)).dot(rows), 1 / len(rows)
+    async def _deliver(self, rows: Any, exchange: Exchange) -> Any:
+        kind, weights = VALUE, exchange.ends.out_weights
+        if exchange.name == "push" and not exchange.cumulative:  # The receiver's slot may have other weights by then.
+            kind, rows = SHARE, weights[:, None] * rows
+        self._send(exchange.channel, kind, exchange.wire.pack(rows, len(weights)))
+        if exchange.channel in self._inbox.mass:
+            mass = self._inbox.mass.pop(exchange.channel)
+            exchange.own, exchange.own_weight = exchange.own_weight * exchange.own + mass, 1.0
+        return exchange.wire.unpack(list(self._arrived.values()), len(exchange.values))
 
     async def _exchange(self, payloads: Mapping[int, Any], bits: Any) -> dict[int, Any]:
         """All of a protocol's exchanges share one channel, so an agent can read first and answer in a later call."""
-        scheduler, messages = self._scheduler, encoded(payloads, self._receivers)
-        scheduler.counts.bytes += sum(map(len, messages.values()))
-        scheduler.counts.bits += bits_sent(payloads, bits)
-        scheduler.send(self._agent, "exchange", PAYLOAD, map(messages.get, self._receivers))
-        arrived = scheduler.inboxes[self._agent].read("exchange")
+        messages = encoded(payloads, self.out_neighbors)
+        self._count_sent(len(messages), bits_sent(payloads, bits), sum(map(len, messages.values())))
+        self._send("exchange", PAYLOAD, map(messages.get, self.out_neighbors))
+        arrived = self._inbox.read("exchange")
         self._note(("exchange",), messages, None)
         return {sender: decode(arrived[sender]) for sender in sorted(arrived)}
 
-    def _note(self, call: Call, *row: Any) -> None:
-        if self._agent in (tape := self._scheduler.context.tape).agents:
-            tape.note(self, self._scheduler.calls[self._agent] - 1, call, self._agent, *row)
+    def _send(self, channel: str, kind: int, contents: Any) -> None:
+        self._scheduler.send(self.agent, channel, kind, contents)
+        self.exchanges += 1
+
+    def _note(self, call: Call, sent: Any, received: Any, ends: Ends | None = None) -> None:
+        """With its own weight, which the replay can't tell from the links."""
+        if (tape := self._context.tape) and self.agent in tape.agents:
+            tape.note(self, self.exchanges - 1, call, self.agent, sent, received, ends and ends.own_weight)
 
 
 @lru_cache(256)
-def _channel(call: Call, earlier: int) -> str:
+def _channel_name(call: Call, earlier: int) -> str:
     """A call meets the other agents' calls of the same name and shapes, the first the first, and so on."""
     return f"{call[0]} {earlier} of {list(call[1:])}"
 
 
 @lru_cache(1024)
-def _equal_weights(values: int) -> Array:
-    return np.full(values, 1 / values)
+def _equal(others: int) -> Array:
+    return np.full(others, 1 / (others + 1))

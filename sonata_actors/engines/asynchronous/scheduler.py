@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from heapq import heapify, heapreplace
-from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -13,28 +12,25 @@ from sonata_actors.records.trace import Turns
 from sonata_actors.seeds import derive, uniforms
 
 
-def at_rest(agents: int) -> dict[str, Any]:
-    """What is under way before the first round. Every agent's first turn is due at once."""
+def no_mail(agents: int) -> dict[str, Any]:
+    """The mail before the first round. Every agent's first turn is due at once."""
     return {
         "now": 0.0,
         "due": [0.0] * agents,
         "sequence": 0,
         "exchanges": 0,
         "inboxes": [([], {}, {}, {})] * agents,
-        "totals": [{}] * agents,
     }
 
 
 class Scheduler:
-    """It works on a copy of what is under way, so that a round which fails changes nothing."""
+    """It works on a copy of the mail, so that a round can be taken back."""
 
     def __init__(self, context: RoundContext, before: dict[str, Any]) -> None:
         conditions, round = context.conditions, context.round
         self.context = context._replace(exchanges_before=before["exchanges"])
         self.counts = Counts(rounds=1)
         self.inboxes = [Inbox(*inbox).copy() for inbox in before["inboxes"]]
-        self.totals: list[dict[str, dict[int, bytes]]] = [totals.copy() for totals in before["totals"]]
-        """For each sender, by channel and receiver, the running sum of what it has pushed."""
         self._now: float = before["now"]
         self._sequence: int = before["sequence"]
         self._due: list[float] = [max(due, self._now) for due in before["due"]]
@@ -42,17 +38,16 @@ class Scheduler:
         slot = conditions.slot(round)
         self.links = links = slot.links
         self.receivers: list[int] = links.receivers[links.by_sender].tolist()
-        self.shares, self.kept = slot.push.on_links[links.by_sender, None], slot.push.own.tolist()
-        self.out_links = list(starmap(slice, pairwise([0, *links.out_degree.cumsum().tolist()])))
-        """For each agent, where its links stand in `receivers`, in `shares` and in the draws."""
+        """Of the links, sorted by sender, as the draws are."""
+        self.push = slot.push
 
-        absent, everyone = conditions.idle(round), np.arange(links.agents)
+        idle, everyone = conditions.idle(round), np.arange(links.agents)
         ties = uniforms(derive(conditions.seed, "turns", round), everyone).tolist()
-        present = everyone if absent is None else everyone[~absent]
+        present = everyone if idle is None else everyone[~idle]
         self._queue = [(self._due[agent], ties[agent], agent) for agent in present.tolist()]
         heapify(self._queue)
         self._left = len(conditions.members) if self._queue else 0
-        self._turns, self.calls, self._first_call = [0] * links.agents, [0] * links.agents, 0
+        self.turns, self.calls, self._first_call = [0] * links.agents, [0] * links.agents, 0
         self._lengths: list[list[float]] = []
         self._drawn: list[tuple[list[float], list[bool]]] = []
         self._log = Turns(round, before["exchanges"], self._now, self._now, [], [])
@@ -64,11 +59,11 @@ class Scheduler:
         self._now, _, agent = self._queue[0]
         self._receive(self.inboxes[agent])
         self._first_call = self.calls[agent]
-        return agent, self._turns[agent]
+        return agent, self.turns[agent]
 
     def send(self, agent: int, channel: str, kind: int, contents: Iterable[Any]) -> None:
         """Put a message in flight on each out-link. None means that nothing is sent there."""
-        call, out, counts = self.calls[agent], self.out_links[agent], self.counts
+        call, out, counts = self.calls[agent], self.links.outgoing[agent], self.counts
         if call == len(self._drawn):  # Every agent's n-th call in a round takes its delays and losses from one draw.
             drawn, order = self.context.delays_and_losses(self.links, call), self.links.by_sender
             self._drawn.append((drawn.delays[order].tolist(), drawn.lost[order].tolist()))
@@ -76,10 +71,8 @@ class Scheduler:
         self._sequence += 1
         (delays, losses), now, number = self._drawn[call], self._now, self._sequence
         receivers, inboxes, link = self.receivers[out], self.inboxes, (channel, agent)
-        counts.sent += len(receivers)
         for receiver, content, delay, lost in zip(receivers, contents, delays[out], losses[out], strict=False):
             if content is None:
-                counts.sent -= 1
                 self._log.unused.append([call, receiver * self.links.agents + agent])
             elif lost:
                 counts.lost += 1
@@ -89,34 +82,34 @@ class Scheduler:
     def end_turn(self) -> None:
         """The agent now works, and its next turn is due when it has finished."""
         now, tie, agent = self._queue[0]
-        turn = self._turns[agent]
+        turn = self.turns[agent]
         if turn == len(self._lengths):
             self._lengths.append(self.context.conditions.turn_seconds(self.context.round, turn).tolist())
         self._due[agent] = due = now + self._lengths[turn][agent]
         heapreplace(self._queue, (due, tie, agent))
         self._log.turns.append([agent, now, due, self._first_call, self.calls[agent]])
-        self._turns[agent] += 1
+        self.turns[agent] += 1
         self._left -= 1
 
-    def finish(self) -> tuple[dict[str, Any], Turns]:
-        """What is under way when the next turn is due, as plain data for a checkpoint, and the turns for the replay."""
+    def finish(self) -> dict[str, Any]:
+        """The mail when the next turn is due, as plain data for a checkpoint."""
         self._now = self._queue[0][0] if self._queue else self._now
-        for inbox, turns in zip(self.inboxes, self._turns, strict=True):
+        for inbox, turns in zip(self.inboxes, self.turns, strict=True):
             if not turns:  # Else a slow agent's messages would pile up until its turn.
                 self._receive(inbox)
         counts = self.counts
         counts.delivered = counts.sent - counts.lost - counts.late
         counts.exchanges = round(sum(self.calls) / len(self.context.conditions.members))
         counts.seconds = self._now - self._log.began
-        under_way = {
+        if self.context.tape:
+            self.context.tape.turns = self._log._replace(end=self._now)
+        return {
             "now": self._now,
             "due": self._due,
             "sequence": self._sequence,
             "exchanges": self.context.exchanges_before + len(self._drawn),
             "inboxes": list(map(tuple, self.inboxes)),
-            "totals": self.totals,
         }
-        return under_way, self._log._replace(end=self._now)
 
     def _receive(self, inbox: Inbox) -> None:
         self.counts.late += inbox.receive(self._now)

@@ -11,7 +11,7 @@ import numpy as np
 
 from sonata_actors.engines.actors.engine import ActorsEngine, AgentProgress, out_of_step
 from sonata_actors.engines.codec import decode
-from sonata_actors.engines.engine import Channel, Counts, Engine, LinkSums, RoundContext
+from sonata_actors.engines.engine import Counts, Engine, EngineState, RoundContext
 from sonata_actors.engines.ray import cluster
 from sonata_actors.engines.ray.pickling import with_code
 from sonata_actors.engines.ray.placement import place
@@ -19,8 +19,9 @@ from sonata_actors.engines.ray.reservation import reserved
 from sonata_actors.engines.ray.shard import Shard
 from sonata_actors.engines.states import MISSING, States, decode_exactly, encode_exactly, for_reading
 from sonata_actors.errors import InputError, ProtocolError
+from sonata_actors.layers import Layers
+from sonata_actors.layers.memory import as_lists, dealt, from_lists, merged
 from sonata_actors.network.conditions import Conditions
-from sonata_actors.network.links import distinct
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols.interface import AgentProtocol
 
@@ -31,7 +32,7 @@ MOST_DEATHS = 3
 
 
 class RayEngine(Engine):
-    """Its checkpoint is the state and the sums after some round. It logs the rounds since, to play them again."""
+    """Its checkpoint is the state after some round. It logs the rounds since, to play them again."""
 
     def __init__(
         self, problem: Problem, protocol: AgentProtocol, conditions: Conditions, workers: int, address: str | None
@@ -41,33 +42,45 @@ class RayEngine(Engine):
         self._hosted = [np.flatnonzero(self._placement == shard) for shard in range(self._placement.max() + 1)]
         self._shards: list[Any] = []
         self._connection, self._reservation = ExitStack(), ExitStack()
-        self._sent_conditions: Conditions | None = None
+        self._sent_layers: Layers | None = None
         self._ray: Any = None
         self._log: list[RoundContext] = []
+        self._previous: States | None = None
+        self._stored: EngineState
+        self._state: States
+        self._due: float
         weakref.finalize(self, self._connection.close)
         at_start = ActorsEngine(map(problem.local, range(problem.agents)), protocol, self._seed)
         self.start_counts = at_start.start_counts
-        self.load(at_start.states(), {})
+        self.load(at_start.save())
 
     async def play(self, context: RoundContext) -> Counts:
-        deaths = 0
+        self._previous, deaths = None, 0
+        if time.monotonic() > self._due:
+            self.save()
         while True:
             try:
                 self._start_shards()
                 reports = self._begin(context)
                 for _ in self._watch(reports, context):
                     await asyncio.sleep(0)  # Where Ctrl-C gets through.
-                counts = self._finish(list(reports.values()), context)
+                counts, state = self._finish(list(reports.values()), context)
                 break
             except BaseException as error:
                 if not self._died(error):
                     self.close()
                     raise
                 self._note_death(error, deaths := deaths + 1)
-        self._log.append(context)
-        if time.monotonic() > self._due:
-            self.sums()
+        self._log.append(context._replace(real_time=False, tape=None))
+        self._previous, self._state = self._state, state
         return counts
+
+    def undo(self) -> None:
+        """The shards can't all be trusted to go back, so they start again from the checkpoint."""
+        if self._previous is not None:
+            self._stop_shards()
+            self._state, self._previous = self._previous, None
+            self._log.pop()
 
     def state_keys(self) -> list[str]:
         return list(self._state)
@@ -75,46 +88,46 @@ class RayEngine(Engine):
     def read(self, key: str) -> Any:
         return for_reading(self._state[key]) if key in self._state else None
 
-    def states(self) -> States:
-        return self._state
-
-    def sums(self) -> dict[Channel, LinkSums]:
-        """Asking for them takes a checkpoint."""
-        deaths = 0
-        while self._log and self._log[-1].keeps_sums:
+    def save(self) -> EngineState:
+        """It is also the new checkpoint."""
+        deaths, tables = 0, self._stored.tables
+        while any(context.layers.names for context in self._log):
             try:
                 self._start_shards()
-                parts = self._ray.get([shard.sums.remote(self._log[-1].round + 1) for shard in self._shards])
+                parts = self._ray.get([shard.tables.remote(self._log[-1].round + 1) for shard in self._shards])
             except Exception as error:
                 if not self._died(error):
                     raise
                 self._note_death(error, deaths := deaths + 1)
             else:
-                self._sums = _merged([entry for part in parts for entry in decode(part)])
+                tables = merged(from_lists(decode(part)) for part in parts)
                 break
-        self._stored, self._log, self._due = self._state, [], time.monotonic() + CHECKPOINT_SECONDS
-        return self._sums
+        self._stored, self._log, self._due = EngineState(self._state, tables), [], time.monotonic() + CHECKPOINT_SECONDS
+        return self._stored
 
-    def load(self, state: States, sums: dict[Channel, LinkSums]) -> None:
+    def load(self, saved: EngineState) -> None:
         self._stop_shards()
-        self._state, self._stored, self._sums, self._due = state, state, sums, 0.0
-        self._log = []
+        self._state, self._stored, self._log, self._due = saved.states, saved, [], 0.0
 
     def close(self) -> None:
         try:
             if self._shards:
-                self.sums()
+                self.save()
         finally:
             self._stop_shards()
             self._connection.close()
             self._ray = None
 
-    def succeed(self, other: Engine) -> None:
+    def take_over_from(self, other: Engine) -> None:
         """Keep its connection, since a private Ray takes seconds to start."""
         if isinstance(other, RayEngine):
-            other._stop_shards()
-            self._ray, other._ray, self._reservation = other._ray, None, other._reservation
-            self._connection.enter_context(other._connection.pop_all())
+            self._ray, self._reservation, connection = other.give_up_connection()
+            self._connection.enter_context(connection)
+
+    def give_up_connection(self) -> tuple[Any, ExitStack, ExitStack]:
+        self._stop_shards()
+        ray, self._ray = self._ray, None
+        return ray, self._reservation, self._connection.pop_all()
 
     def _start_shards(self) -> None:
         """If there are no shards, start them from the checkpoint, and play the logged rounds again."""
@@ -123,7 +136,7 @@ class RayEngine(Engine):
         if not self._ray:
             self._ray = self._connection.enter_context(cluster.connected(self._address, len(self._hosted)))
             self._connection.callback(self._reservation.close)
-        ray, self._sent_conditions = self._ray, None
+        ray, self._sent_layers = self._ray, None
         remote, options = ray.remote(Shard), self._reservation.enter_context(reserved(ray, len(self._hosted)))
         self._shards = [remote.options(**each).remote() for each in options]
         calls = [
@@ -141,32 +154,33 @@ class RayEngine(Engine):
                 f"a Ray worker could not load the run: {error.cause!r}; install the same packages there"
             ) from None
         for context in self._log:
-            for _ in self._watch(self._begin(context._replace(real_time=False)), context):
+            for _ in self._watch(self._begin(context), context):
                 pass
 
     def _shard_inputs(self, number: int) -> tuple[bytes, bytes]:
-        """A shard's own agents' data, state and sums."""
-        agents, size = self._hosted[number], self._problem.agents
+        """A shard's own agents' data, state and tables."""
+        agents = self._hosted[number]
         setting = [self._problem.local(agent) for agent in agents.tolist()], self._protocol, self._seed, self._placement
         state = {
             key: rows[agents] if isinstance(rows, np.ndarray) else [rows[agent] for agent in agents]
-            for key, rows in self._stored.items()
+            for key, rows in self._stored.states.items()
         }
-        sums = []
-        for channel, (keys, sent, seen) in self._sums.items():
-            ours = (self._placement[keys // size] == number) | (self._placement[keys % size] == number)
-            sums.append([*channel, keys[ours], sent[ours], seen[ours]])
         try:
-            return with_code(setting), encode_exactly([state, sums])
+            return with_code(setting), encode_exactly(
+                [state, as_lists(dealt(self._stored.tables, self._placement)[number])]
+            )
         except TypeError as error:
             raise InputError(f"the agents' state can't be sent to Ray's workers: {error}") from None
 
     def _begin(self, context: RoundContext) -> dict[Any, Any]:
         """Each shard's call, under which `_watch` files its report."""
-        changed_conditions = None if context.conditions is self._sent_conditions else with_code(context.conditions)
-        self._sent_conditions = context.conditions
-        taped = sorted(context.tape.agents), context.tape.exchanges
-        return dict.fromkeys(shard.play.remote(changed_conditions, taped, *context[1:-1]) for shard in self._shards)
+        conditions, layers, *numbers, _ = context
+        changed = None if layers is self._sent_layers else with_code((conditions, layers))
+        self._sent_layers, taped = (
+            context.layers,
+            context.tape and (sorted(context.tape.agents), context.tape.exchanges),
+        )
+        return dict.fromkeys(shard.play.remote(changed, taped, *numbers) for shard in self._shards)
 
     def _watch(self, reports: dict[Any, Any], context: RoundContext) -> Iterator[None]:
         """Wait at the barrier, yielding now and then. A failure in one shard ends the wait for all."""
@@ -190,7 +204,7 @@ class RayEngine(Engine):
         if any(agent.finished and agent.exchanges < most for agent in agents):
             raise out_of_step(agents, round, self._protocol)
 
-    def _finish(self, reports: list[Any], context: RoundContext) -> Counts:
+    def _finish(self, reports: list[Any], context: RoundContext) -> tuple[Counts, States]:
         by_shard = [Counts(*report["counts"]) for report in reports]
         if len({counts.exchanges for counts, report in zip(by_shard, reports, strict=True) if report["present"]}) > 1:
             self._require_in_step(context.round)
@@ -198,7 +212,7 @@ class RayEngine(Engine):
         total.rounds, total.exchanges = 1, max(counts.exchanges for counts in by_shard)
         total.seconds = max(counts.seconds for counts in by_shard)
 
-        order, self._state = np.argsort(np.concatenate(self._hosted)), {}
+        order, state = np.argsort(np.concatenate(self._hosted)), States()
         for key in {key: None for report in reports for key in report["state"]}:
             parts = [
                 report["state"].get(key, [MISSING] * len(agents))
@@ -208,15 +222,16 @@ class RayEngine(Engine):
                 isinstance(part, np.ndarray) and (part.shape[1:], part.dtype) == (parts[0].shape[1:], parts[0].dtype)
                 for part in parts
             ):
-                self._state[key] = np.concatenate(parts)[order]
+                state[key] = np.concatenate(parts)[order]
             else:
                 entries = [entry for part in parts for entry in part]
-                self._state[key] = [entries[position] for position in order]
-        context.tape.from_shards = [entry for report in reports for entry in decode(report["tape"])]
-        self.addressed = {}
-        for number, keys in (entry for report in reports for entry in report["addressed"].items()):
-            self.addressed.setdefault(number, []).extend(keys)
-        return total
+                state[key] = [entries[position] for position in order]
+        if tape := context.tape:
+            for entries, addressed in (decode(report["tape"]) for report in reports):
+                tape.from_shards += entries
+                for number, keys in addressed.items():
+                    tape.addressed.setdefault(number, []).extend(keys)
+        return total, state
 
     def _died(self, error: BaseException) -> bool:
         return bool(self._ray) and isinstance(error, self._ray.exceptions.RayError)
@@ -233,16 +248,3 @@ class RayEngine(Engine):
             self._ray.kill(shard)
         self._shards = []
         self._reservation.close()
-
-
-def _merged(entries: list[list[Any]]) -> dict[Channel, LinkSums]:
-    """A link's total is in its sender's shard, and the last one seen in its receiver's; the other has zeros."""
-    merged = {}
-    for channel in sorted({(push, width) for push, width, *_ in entries}):
-        parts = [LinkSums(*arrays) for push, width, *arrays in entries if (push, width) == channel]
-        keys = distinct(np.concatenate([part.keys for part in parts]))
-        sums = merged[channel] = LinkSums(keys, np.zeros((len(keys), channel[1])), np.zeros((len(keys), channel[1])))
-        for part in parts:
-            sums.sent[keys.searchsorted(part.keys)] += part.sent
-            sums.seen[keys.searchsorted(part.keys)] += part.seen
-    return merged

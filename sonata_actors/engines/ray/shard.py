@@ -10,13 +10,14 @@ import numpy as np
 from sonata_actors.engines.actors.engine import ActorsEngine
 from sonata_actors.engines.actors.topology import TopologyService
 from sonata_actors.engines.codec import encode
-from sonata_actors.engines.engine import RoundContext, sums_as_lists, sums_from_lists
+from sonata_actors.engines.engine import EngineState, RoundContext
 from sonata_actors.engines.mistakes import with_location
 from sonata_actors.engines.ray.private import restore_home
 from sonata_actors.engines.ray.transport import ShardTopologyService
 from sonata_actors.engines.states import decode_exactly, encode_exactly
 from sonata_actors.engines.tape import Tape
 from sonata_actors.errors import InputError, ProtocolError
+from sonata_actors.layers.memory import as_lists, from_lists
 
 
 class ShardEngine(ActorsEngine):
@@ -41,36 +42,43 @@ class Shard:
 
         restore_home()
         np.seterr(all="ignore")
-        shares, protocol, seed, placement = cloudpickle.loads(setting)
-        self._engine = engine = ShardEngine(shares, protocol, seed)
-        state, sums = decode_exactly(stored)
-        engine.load(state, sums_from_lists(sums))
+        problems, protocol, seed, placement = cloudpickle.loads(setting)
+        self._engine = engine = ShardEngine(problems, protocol, seed)
+        states, tables = decode_exactly(stored)
+        engine.load(EngineState(states, from_lists(tables)))
         engine.topology = ShardTopologyService(
-            engine.agents, engine.barrier, number, placement, lambda peer, *frame: peers[peer].receive.remote(*frame)
+            engine.agents, engine.barrier, number, placement, lambda peer, *packet: peers[peer].receive.remote(*packet)
         )
-        self._before: tuple[int, list[Any]] = -1, []
+        self._round = -1
         self._tasks = AsyncExitStack()
         await self._tasks.enter_async_context(engine.running())
 
-    async def play(self, conditions: bytes | None, taped: tuple[list[int], int], *context: Any) -> bytes:
-        """The round's counts and the agents' new state, or what went wrong."""
+    async def play(
+        self, changed: bytes | None, taped: Any, round: int, exchanges_before: int, real_time: bool
+    ) -> bytes:
+        """The round's counts and the agents' new state, or what went wrong. `changed` has new conditions and layers."""
         from ray import cloudpickle
 
-        engine = self._engine
-        if conditions:
-            self._conditions = cloudpickle.loads(conditions)
-        self._before = context[0], [agent.sums for agent in engine.agents]
+        if changed:
+            self._conditions, self._layers = cloudpickle.loads(changed)
+        engine, tape, self._round = self._engine, taped and Tape(*taped), round
         try:
-            counts = await engine.play(RoundContext(self._conditions, *context)._replace(tape=(tape := Tape(*taped))))
-            report = {"counts": dataclasses.astuple(counts), "state": engine.states(), "tape": encode(tape.entries())}
-            return encode_exactly(report | {"present": bool(engine.topology.present), "addressed": engine.addressed})
+            counts = await engine.play(
+                RoundContext(self._conditions, self._layers, round, exchanges_before, real_time, tape)
+            )
+            report = {
+                "counts": dataclasses.astuple(counts),
+                "state": engine.states(),
+                "present": bool(engine.topology.present),
+            }
+            return encode_exactly(report | {"tape": tape and encode([tape.entries(), tape.addressed])})
         except Exception as error:
-            known = error if isinstance(error, ProtocolError) else with_location(error, "a worker", context[0])
+            known = error if isinstance(error, ProtocolError) else with_location(error, "a worker", round)
             return encode({"error": str(known), "input": isinstance(known, InputError)})
 
-    async def receive(self, round: int, number: int, frame: bytes) -> None:
+    async def receive(self, round: int, number: int, packet: bytes) -> None:
         try:
-            self._engine.topology.receive(round, number, frame)
+            self._engine.topology.receive(round, number, packet)
         except ProtocolError as error:
             self._engine.barrier.fail(ProtocolError(f"in round {round}, {error}"))
 
@@ -79,9 +87,8 @@ class Shard:
         transport = self._engine.topology.transport
         return encode(self._engine.progress() if transport and transport.context.round == round else [])
 
-    async def sums(self, rounds: int) -> bytes:
-        """As they stood after this many rounds, even if this shard has finished one more that others haven't."""
-        if self._before[0] == rounds:
-            for agent, sums in zip(self._engine.agents, self._before[1], strict=True):
-                agent.sums = sums
-        return encode(sums_as_lists(self._engine.sums()))
+    async def tables(self, rounds: int) -> bytes:
+        """As they stood after this many rounds, even if this shard has begun one more that others haven't finished."""
+        if self._round == rounds:
+            self._engine.undo()
+        return encode(as_lists(self._engine.save().tables))

@@ -12,7 +12,8 @@ from sonata_actors.errors import InputError, quote
 from sonata_actors.experiments.sweep.given import Given
 from sonata_actors.experiments.sweep.identity import Identities
 from sonata_actors.network.kinds import CHANGING, EITHER_WAY, OPTIONS
-from sonata_actors.protocols import is_stackable, name_of
+from sonata_actors.protocols import name_of
+from sonata_actors.protocols.traits import traits_of
 from sonata_actors.scenario.keys import EngineKeys, Scenario
 from sonata_actors.scenario.protocols import field_names, find_protocol
 from sonata_actors.scenario.toml_file import load_scenario, protocol_of
@@ -73,7 +74,7 @@ def combinations(
             require_ray()
         protocol, engine = protocol_of(scenario), scenario.engine.name
         if engine == "stacked" or (on_ray and engine == "ray"):  # On Ray, each run keeps to one worker.
-            engine = "stacked" if is_stackable(protocol) else "actors"
+            engine = "stacked" if traits_of(protocol).stackable else "actors"
         scenario = replace(scenario, engine=replace(scenario.engine, name=engine))
         identity = identities.of_combination(scenario, protocol)
         shown = {key: labels[key][place] if key in keys else None for key, place in pick.items()}

@@ -45,9 +45,8 @@ class Runner:
         return Entry(result.summary(state=self.state), history)
 
     def _finish(self, run: Run, scenario: Scenario) -> Result:
-        run.every = scenario.metrics.every if self.costly else None
-        run.taped_exchanges = 0  # A sweep makes no replay.
-        return conclude(run, run_blocking(run.until(scenario.stop)), scenario.stop)
+        run.observer.every = scenario.metrics.every if self.costly else None
+        return conclude(run, run_blocking(run.finish(scenario.stop)), scenario.stop)
 
 
 def _on_actors(run: Run) -> Run:

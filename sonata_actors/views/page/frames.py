@@ -10,7 +10,7 @@ from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.network import Network
 from sonata_actors.problem.problem import Problem
 from sonata_actors.records.replay import replay
-from sonata_actors.records.trace import MOST_COORDINATES, MOST_EXCHANGES, Frame, Sent, Trace
+from sonata_actors.records.trace import MOST_COORDINATES, MOST_EXCHANGES, Frame, Sent, Trace, changes_of_members
 from sonata_actors.views import words
 
 LONGEST_NAME = 60
@@ -43,7 +43,9 @@ def events(trace: Trace) -> dict[str, Any]:
                 ends[kind, fault.start, fault.agents[:12]] = min(filter(None, (fault.until, replaced)), default=None)
     return {
         "scheduled": [[kind, start, until, list(agents)] for (kind, start, agents), until in ends.items()][:200],
-        "changes": [[one.round, words.change(one.left, one.joined)] for one in trace.changes()[:200]],
+        "changes": [
+            [one.round, words.change(one.left, one.joined)] for one in changes_of_members(trace.conditions)[:200]
+        ],
     }
 
 

@@ -1,6 +1,7 @@
 """What the replay shows, as JSON that stays within a few megabytes however long or large the run."""
 
 import json
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -22,10 +23,15 @@ CURVE_POINTS = 1500
 
 
 def replay_data(
-    summary: Summary, history: dict[str, Any], trace: Trace, problem: Problem, share: float = 1.0
+    summary: Summary,
+    history: dict[str, Any],
+    trace: Trace,
+    problem: Problem,
+    fraction: float = 1.0,
+    notes: Sequence[str] = (),
 ) -> dict[str, Any]:
-    """`share` is the part of the page's budget that this run may take."""
-    frames, last = _affordable(trace, summary, problem, share * FRAME_BYTES), trace.conditions[-1]
+    """`fraction` is the part of the page's budget that this run may take."""
+    frames, last = _affordable(trace, summary, problem, fraction * FRAME_BYTES), trace.conditions[-1]
     extra = [name for name in OPTIONAL_COLUMNS if name in history and history[name].ndim == 1]
     costly = "objective" if problem.optimum is None else "gap"  # metrics.every may have thinned it.
     rounds = np.array([frame["round"] for frame in frames])
@@ -45,7 +51,7 @@ def replay_data(
             "status": summary.status,
             "outcome": f"{summary.status} after {count(summary.rounds, 'round')}",
             "about": f"{words.protocol(summary.protocol)}. Faults: {words.faults(last.faults)}."[:1000],
-            "warnings": summary.warnings,
+            "warnings": [*summary.warnings, *notes],
             "thinned": ", ".join(filter(None, thinned)),
             "history": {name: history[name][rounds] for name in (*COLUMNS, *extra)},
         }

@@ -1,4 +1,4 @@
-"""The values of a `push` or `mix` as one string of float64s, and back."""
+"""One agent's values in a `push` or `mix` as one string of float64s, and back."""
 
 import math
 import struct
@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from sonata_actors.arrays import Array
-
-Call = tuple[Any, ...]
-"""The name of a call on `net`, and the shape of each value."""
+from sonata_actors.layers.layer import Call
 
 Layout = list[tuple[Any, tuple[int, ...] | None]]
 """Where each value of a call lies in the vector, and the shape to give it if it is no number or vector."""
@@ -39,11 +37,6 @@ def unpack(vector: Array, layout: Layout) -> tuple[Any, ...]:
     for place, shape in layout:
         values.append(vector[place].reshape(shape) if shape else vector[place])
     return tuple(values)
-
-
-def as_rows(messages: list[bytes], size: int) -> Array:
-    """Messages of `size` bytes, joined into a matrix, so that one product gives their weighted sum."""
-    return np.ndarray((len(messages), size // 8), _FLOAT, b"".join(messages))
 
 
 @lru_cache(256)

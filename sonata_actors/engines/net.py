@@ -1,0 +1,84 @@
+"""`push` and `mix` on every engine: the layers send, the engine delivers, and the layers receive."""
+
+from abc import abstractmethod
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from sonata_actors.arrays import Array
+from sonata_actors.engines.calls import Calls
+from sonata_actors.engines.engine import Counts, RoundContext
+from sonata_actors.engines.payloads import layout_of, pack, unpack
+from sonata_actors.layers.ends import Ends
+from sonata_actors.layers.layer import Call, Exchange
+from sonata_actors.layers.memory import LinkMemory
+
+
+class LayeredNet(Calls):
+    """An engine's `net` gives its links in `_ends`, and carries rows over them in `_deliver`."""
+
+    __slots__ = ("_context", "_counts", "_made", "_memory", "agent", "exchanges", "round")
+
+    def __init__(self, context: RoundContext, counts: Counts, memory: LinkMemory, agent: Any) -> None:
+        self._context, self._counts, self._memory = context, counts, memory
+        self._call = None
+        self._made: dict[Any, int] = {}
+        self.agent = agent
+        """None on the stacked engine, where one `net` serves all."""
+        self.round = context.protocols_round
+        self.exchanges = 0
+        """How many the agent has made in this round."""
+
+    async def _push_or_mix(self, name: str, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
+        """The values travel together, as one vector."""
+        payload, call = pack(name, values)
+        return unpack(await self._through_layers(call, np.frombuffer(payload), times), layout_of(call))
+
+    async def _through_layers(self, call: Call, values: Array, times: int) -> Array:
+        context, counts, position = self._context, self._counts, sum(self._made.values())
+        channel = self._channel(call, values.shape[-1])
+        for _ in range(times):
+            ends, number = self._ends(call[0], channel), self.exchanges
+            exchange = Exchange(call, channel, position, context.round, number, values, ends, self._memory)
+            rows = context.layers.send(exchange)
+            links = len(ends.out_keys)
+            counts.layered += links
+            self._count_sent(links, *exchange.wire.size(rows, links))
+            values = context.layers.receive(await self._deliver(rows, exchange), exchange)
+            if context.tape:
+                self._note(call, exchange.values, values, ends)
+        return values
+
+    @abstractmethod
+    def _ends(self, name: str, channel: str) -> Ends: ...
+
+    @abstractmethod
+    async def _deliver(self, rows: Any, exchange: Exchange) -> Any:
+        """Send a row on each out-link, and return one for each in-link. `exchange.arrived` marks any gaps."""
+
+    def _channel(self, call: Call, width: int) -> str:
+        """A round's first push meets the first push of the next, its second the second, and so on."""
+        return channel_name(call[0], self._earlier(call[0]), width)
+
+    def _earlier(self, kind: Any) -> int:
+        """Count a call of this kind, and say how many came before it."""
+        earlier = self._made.get(kind, 0)
+        self._made[kind] = earlier + 1
+        return earlier
+
+    def _count_sent(self, messages: int, bits: int, size: int) -> None:
+        counts = self._counts
+        counts.sent += messages
+        counts.bits += bits
+        counts.bytes += size
+
+    def _note(self, call: Call, sent: Any, received: Any, ends: Ends | None = None) -> None:
+        """Of the exchange that has just ended."""
+        if (tape := self._context.tape) and (self.agent is None or self.agent in tape.agents):
+            tape.note(self, self.exchanges - 1, call, self.agent, sent, received)
+
+
+@lru_cache(1024)
+def channel_name(name: str, earlier: int, width: int) -> str:
+    return f"{name} {earlier} of {width} numbers"

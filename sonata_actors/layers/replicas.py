@@ -1,0 +1,153 @@
+"""Compressed `push` and `mix`.
+
+Both ends of a link keep the same replica of what the sender last passed to a call. A message carries only the
+compressed difference between the new value and that replica, and both ends add it. The call then returns
+
+    the value + rate · (what the replicas of the in-links bring − what those of the out-links take away)
+
+so the sum over all agents is kept exactly, and the differences shrink as a run converges.
+"""
+
+import math
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sonata_actors.arrays import Array, Indices
+from sonata_actors.layers.layer import Call, Exchange, Layer
+from sonata_actors.layers.wire import Wire, binary_size
+from sonata_actors.network.compression import Coded, Draws, code_for
+from sonata_actors.network.conditions import Conditions
+from sonata_actors.protocols.traits import Traits
+from sonata_actors.seeds import derive
+
+
+class Compressed(NamedTuple):
+    """The messages of an exchange, with a row for each link."""
+
+    parts: list[Coded]
+    """One for each value of the call."""
+    differences: Array
+    """What they decode to."""
+
+
+class Replicas(Layer):
+    name = "compression"
+
+    def __init__(self, conditions: Conditions, traits: Traits) -> None:
+        super().__init__(conditions, traits)
+        self._rate = float(conditions.network.compression_rate)
+        self._codes: dict[Call, Codes] = {}
+
+    @staticmethod
+    def wanted(conditions: Conditions) -> bool:
+        return conditions.network.compression is not None
+
+    def send(self, rows: Array, exchange: Exchange) -> Compressed:
+        ends, values, network = exchange.ends, exchange.values, self.conditions.network
+        if exchange.call not in self._codes:
+            self._codes[exchange.call] = Codes(exchange.call, network.compression, self.traits)
+        exchange.wire = codes = self._codes[exchange.call]
+        message, replicas = self._catch_up(rows, ends.out_keys, exchange)
+        if exchange.name == "push" or network.averages:
+            outflow = ends.sum_of_out_links(ends.out_weights, codes.values_of(replicas))
+        else:  # Such a mix has no weights on out-links. A link from each agent to itself stands in for those.
+            to_self = np.atleast_1d(ends.agents * (network.agents + 1))
+            own = self._catch_up(np.atleast_2d(values), to_self, exchange, ends.present)[1]
+            outflow = (1 - ends.own_weight) * own.reshape(values.shape)
+        exchange.weights = self._rate * exchange.weights
+        exchange.own, exchange.own_weight = values - self._rate * outflow, 1.0
+        return message
+
+    def receive(self, rows: Compressed, exchange: Exchange) -> Array:
+        codes = self._codes[exchange.call]
+        entries = exchange.memory.entries(
+            ("receiver", "replica", _channel(exchange)), exchange.ends.in_keys, codes.width
+        )
+        replicas = codes.base_of(entries.before) + rows.differences
+        entries.store(replicas)
+        return codes.values_of(replicas)
+
+    def _catch_up(self, rows: Array, keys: Indices, exchange: Exchange, where: Any = True) -> tuple[Compressed, Array]:
+        """The messages that move the senders' replicas on these links toward the rows, and the new replicas."""
+        codes, seed = self._codes[exchange.call], self.conditions.seed
+        entries = exchange.memory.entries(("sender", "replica", _channel(exchange)), keys, codes.width)
+        base, senders = codes.base_of(entries.before), keys % self.conditions.network.agents
+        streams = [
+            derive(seed, "compression", exchange.round, exchange.number, value) for value in range(len(codes.each))
+        ]
+        message = codes.encode(codes.replicated(rows) - base, streams, senders)
+        replicas = base + message.differences
+        entries.store(replicas if where is True else np.where(where, replicas, entries.before))
+        return message, replicas
+
+
+def _channel(exchange: Exchange) -> str:
+    return f"call {exchange.position} of {exchange.values.shape[-1]} numbers"
+
+
+class Codes(Wire):
+    """How the values of one call are compressed, each apart, and packed."""
+
+    def __init__(self, call: Call, compression: Any, traits: Traits) -> None:
+        name, *shapes = call
+        sizes = list(map(math.prod, shapes))
+        self.width = sum(sizes)
+        self.each = [code_for(compression, size) for size in sizes]
+        self._places = [slice(*bounds) for bounds in pairwise(accumulate(sizes, initial=0))]
+        self._exact = (np.array(sizes) == 1).repeat(sizes)
+        weight = traits.weight_among(sizes) if name == "push" else None
+        self._weight = None if weight is None else self._places[weight]
+
+    def base_of(self, replicas: Array) -> Array:
+        """What a message is the difference from. A single number travels whole."""
+        return np.where(self._exact, 0.0, replicas)
+
+    def replicated(self, rows: Array) -> Array:
+        """On changing directed links the weights, and so the masses, never settle. Their ratios do."""
+        return rows if self._weight is None else rows / self._weights(rows)
+
+    def values_of(self, replicas: Array) -> Array:
+        return replicas if self._weight is None else replicas * self._weights(replicas)
+
+    def encode(self, differences: Array, streams: list[int], senders: Indices) -> Compressed:
+        each = zip(self.each, self._places, streams, strict=True)
+        return self._decoded(
+            [code.encode(differences[:, place], Draws(stream, senders)) for code, place, stream in each]
+        )
+
+    def size(self, rows: Compressed, links: int) -> tuple[int, int]:
+        bits: Any = sum(part.bits for part in rows.parts)
+        length: Any = sum((part.bits + 7) // 8 for part in rows.parts)
+        if isinstance(bits, int):
+            return links * bits, links * binary_size(length)
+        return int(bits.sum()), sum(map(binary_size, length.tolist()))  # The user's own code varies.
+
+    def pack(self, rows: Compressed, links: int) -> list[bytes]:
+        """Every integer takes only its own width."""
+        pieces = []
+        for code, part in zip(self.each, rows.parts, strict=True):
+            bits = (part.integers[..., None] >> np.arange(code.width)) & 1
+            pieces += [np.packbits(bits.reshape(links, code.integers * code.width).astype(np.uint8), axis=1)]
+            pieces += [np.ascontiguousarray(part.numbers).view(np.uint8)]
+        return [row.tobytes() for row in np.hstack(pieces)]
+
+    def unpack(self, messages: list[bytes], width: int) -> Compressed:
+        lengths = [length for code in self.each for length in ((code.integers * code.width + 7) // 8, 8 * code.numbers)]
+        rows = np.frombuffer(b"".join(messages), np.uint8).reshape(len(messages), sum(lengths))
+        pieces, parts = iter(np.split(rows, np.cumsum(lengths[:-1]), axis=1)), []
+        for code in self.each:
+            bits = np.unpackbits(next(pieces), axis=1, count=code.integers * code.width)
+            integers = bits.reshape(len(rows), code.integers, code.width) @ (1 << np.arange(code.width))
+            parts.append(Coded(integers, next(pieces).copy().view(np.float64), None))
+        return self._decoded(parts)
+
+    def _decoded(self, parts: list[Coded]) -> Compressed:
+        decoded = [code.decode(part) for code, part in zip(self.each, parts, strict=True)]
+        return Compressed(parts, np.concatenate(decoded, axis=1))
+
+    def _weights(self, rows: Array) -> Array:
+        """A weight that is not positive is left aside."""
+        weights = rows[:, self._weight]
+        return np.where(~self._exact & (weights > 1e-100), weights, 1.0)

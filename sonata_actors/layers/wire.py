@@ -1,0 +1,45 @@
+"""How the rows of an exchange become the bytes that travel, and what they count as."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from struct import Struct
+from typing import Any
+
+import numpy as np
+
+from sonata_actors.arrays import Array
+
+_FLOAT = np.dtype(np.float64)
+
+
+class Wire:
+    """Plain float64s. A layer that sends something else brings a subclass."""
+
+    def size(self, rows: Any, links: int) -> tuple[int, int]:
+        """The bits and the bytes of all messages."""
+        return links * 64 * rows.shape[1], links * binary_size(8 * rows.shape[1])
+
+    def pack(self, rows: Any, links: int) -> Sequence[bytes]:
+        if len(rows) != links:
+            return [rows.tobytes()] * links
+        return _splitter(links, 8 * rows.shape[1]).unpack(rows.tobytes())
+
+    def unpack(self, messages: list[bytes], width: int) -> Any:
+        return as_rows(messages, width)
+
+
+PLAIN = Wire()
+
+
+def as_rows(messages: list[bytes], width: int) -> Array:
+    return np.ndarray((len(messages), width), _FLOAT, b"".join(messages))
+
+
+def binary_size(length: int) -> int:
+    """The msgpack size of `length` raw bytes: a `push` or `mix` travels as one such string."""
+    return length + (2 if length < 2**8 else 3 if length < 2**16 else 5)
+
+
+@lru_cache(1024)
+def _splitter(pieces: int, size: int) -> Struct:
+    return Struct(f"{size}s" * pieces)

@@ -1,0 +1,233 @@
+"""What combines with what. Any two features work together, unless `RULES` refuses the pair or warns of it.
+
+docs/combinations.md is written from these two tables, and a test runs every pair.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from sonata_actors.errors import InputError
+from sonata_actors.network.conditions import Conditions
+from sonata_actors.problem.problem import Problem
+from sonata_actors.protocols.star import HUB
+from sonata_actors.protocols.traits import Traits
+
+
+class Case(NamedTuple):
+    """All that decides which features a run has."""
+
+    problem: Problem
+    traits: Traits
+    conditions: Conditions
+    engine: str = "actors"
+
+
+class Feature(NamedTuple):
+    meaning: str
+    present: Callable[[Case], object]
+
+
+class Rule(NamedTuple):
+    """In its message, {name} stands for the protocol's."""
+
+    one: str
+    other: str
+    verdict: Literal["refused", "warned"]
+    message: str
+
+
+def _needs(need: str, meaning: str) -> Feature:
+    return Feature(f"A protocol that needs `{need}`: {meaning}", lambda case: need in case.traits.needs)
+
+
+def _mean_is_the_answer(problem: Problem) -> bool:
+    mean, size = problem.x0.mean(axis=0), 1e-9 * np.abs(problem.x0).max()
+    if problem.optimum is None:
+        return bool(np.abs(problem.costs.pooled.gradient(mean)).max() <= size * problem.constants.L)
+    return bool(np.allclose(mean, problem.optimum, 1e-9, size))
+
+
+def _has_a_hub(conditions: Conditions) -> bool:
+    links = conditions.network.slot(0).links
+    return bool(min(links.in_degree[HUB], links.out_degree[HUB]) == conditions.network.agents - 1)
+
+
+def _balanced(conditions: Conditions) -> bool:
+    slots = range(min(conditions.network.topology.period or 16, 256) + 16 * conditions.links_fail)
+    return all(conditions.slot(slot).mix.doubly_stochastic for slot in slots)
+
+
+def _symmetric(conditions: Conditions) -> bool:
+    matrix = conditions.network.weights(sparse=True)
+    return bool(abs(matrix - matrix.T).max() <= 1e-12)
+
+
+FEATURES = {
+    # Of the engine.
+    "stacked": Feature('`engine.name = "stacked"`', lambda case: case.engine == "stacked"),
+    "Ray": Feature('`engine.name = "ray"`', lambda case: case.engine == "ray"),
+    # Of the protocol.
+    "no barrier": Feature("An `asynchronous` protocol", lambda case: case.traits.asynchronous),
+    "not stackable": Feature("A protocol that is not `stackable`", lambda case: not case.traits.stackable),
+    "payloads only": Feature("A protocol that calls only `net.exchange`", lambda case: not case.traits.combines),
+    "local solves": Feature("A protocol that makes local solves", lambda case: case.traits.solves),
+    "Chebyshev": Feature(
+        '`protocol.acceleration = "chebyshev"`', lambda case: case.traits.acceleration.equals("chebyshev")
+    ),
+    "needs smooth": _needs("smooth", "it has no prox"),
+    "needs values": _needs("values", "it only averages"),
+    "needs rows": _needs("rows", "it keeps a number for each row"),
+    "needs star": _needs("star", "agent 0 is its hub"),
+    "needs undirected": _needs("undirected", "every link goes both ways"),
+    "needs fixed": _needs("fixed", "the links never change"),
+    "needs reliable": _needs("reliable", "every message arrives"),
+    "needs balanced": _needs("balanced", "`mix` keeps the mean"),
+    # Of the problem.
+    "penalty": Feature(
+        "`problem.l1`, a constraint, or a penalty of your own", lambda case: not case.problem.penalty.is_zero
+    ),
+    "batches": Feature("`problem.batch`", lambda case: case.problem.stochastic),
+    "optimization": Feature(
+        "The answer is not the mean of the starting points", lambda case: not _mean_is_the_answer(case.problem)
+    ),
+    "no rows": Feature(
+        "`data.values`, or costs of your own", lambda case: not (case.problem.costs.origin and case.problem.most_rows)
+    ),
+    # Of the network.
+    "directed": Feature(
+        "Links that go one way", lambda case: case.conditions.network.directed and case.problem.agents > 1
+    ),
+    "changing links": Feature(
+        "A network that changes, dropout, partitions, outages or cuts",
+        lambda case: case.conditions.links_fail or not case.conditions.network.fixed,
+    ),
+    "no hub": Feature("Agent 0 is not linked to all others", lambda case: not _has_a_hub(case.conditions)),
+    "unbalanced": Feature(
+        "The weights of `mix` are not doubly stochastic", lambda case: not _balanced(case.conditions)
+    ),
+    "asymmetric": Feature("The weights are not symmetric", lambda case: not _symmetric(case.conditions)),
+    "compression": Feature("`network.compression`", lambda case: case.conditions.network.compression),
+    # Of the faults.
+    "delays": Feature("`faults.delay`", lambda case: case.conditions.faults.delay),
+    "loss": Feature("`faults.message_loss`, `deadline` or `rule`", lambda case: case.conditions.faults.silent),
+    "deadline": Feature("`faults.deadline`", lambda case: case.conditions.faults.deadline),
+    "changes of members": Feature(
+        "`faults.leaves` or `joins`", lambda case: case.conditions.faults.changes or case.conditions.away
+    ),
+    "hub away": Feature("Agent 0 is no member, at some time", lambda case: HUB in case.conditions.away),
+}
+
+_TURNS = "{name} is asynchronous, so its agents take turns one at a time on one virtual clock, and the "
+_CHEBYSHEV = "Chebyshev acceleration needs one symmetric matrix in every exchange, but %s; remove protocol.acceleration"
+_OUTSIDE = "{name} is outside its assumptions, so it may settle off the true answer or diverge: "
+
+RULES = (
+    Rule("no barrier", "stacked", "refused", _TURNS + "stacked engine plays all agents' rounds together; use actors"),
+    Rule("no barrier", "Ray", "refused", _TURNS + "ray engine plays all agents' rounds together; use actors"),
+    Rule(
+        "not stackable",
+        "stacked",
+        "refused",
+        "{name} is not stackable, so it can't run on the stacked engine; use actors",
+    ),
+    Rule(
+        "needs smooth",
+        "penalty",
+        "refused",
+        "{name} would ignore the penalty or constraint, and solve another problem; "
+        "remove problem.l1 and problem.constraint, or use sonata",
+    ),
+    Rule(
+        "needs values",
+        "optimization",
+        "refused",
+        "{name} only averages the values that agents start with, and that doesn't solve this problem; "
+        "give data.values, with problem.l2 = 0, or use sonata",
+    ),
+    Rule(
+        "needs rows",
+        "no rows",
+        "refused",
+        "{name} keeps a number for each row of data, so it needs a problem made from a data set",
+    ),
+    Rule(
+        "no barrier",
+        "deadline",
+        "refused",
+        "faults.deadline limits how long an agent waits, and under {name}, which is asynchronous, none ever "
+        "does; remove it",
+    ),
+    Rule(
+        "no barrier",
+        "compression",
+        "refused",
+        "compression needs the two ends of a link to update their replicas in step, and under {name}, which is "
+        "asynchronous, messages overtake one another; remove network.compression",
+    ),
+    Rule(
+        "compression",
+        "loss",
+        "refused",
+        "compression sends differences from a replica that both ends of a link keep, and one message that is "
+        "lost or late would part the two for good; remove faults.message_loss, deadline and rule, or "
+        "network.compression. Dropout, partitions and outages, which both ends know of, do work",
+    ),
+    Rule(
+        "needs star",
+        "no hub",
+        "refused",
+        '{name} needs agent 0, the hub, linked to all others; set network.kind = "star"',
+    ),
+    Rule(
+        "needs star", "hub away", "refused", "{name} can't do without agent 0, its hub; let another agent leave or join"
+    ),
+    Rule("Chebyshev", "directed", "refused", _CHEBYSHEV % "the links are directed"),
+    Rule("Chebyshev", "changing links", "refused", _CHEBYSHEV % "the links change from slot to slot"),
+    Rule("Chebyshev", "loss", "refused", _CHEBYSHEV % "messages can be lost or late"),
+    Rule("Chebyshev", "compression", "refused", _CHEBYSHEV % "the messages are compressed"),
+    Rule("Chebyshev", "asymmetric", "refused", _CHEBYSHEV % "its weights are not symmetric"),
+    Rule("needs undirected", "directed", "warned", _OUTSIDE + "the links are directed"),
+    Rule("needs fixed", "changing links", "warned", _OUTSIDE + "the links change from slot to slot"),
+    Rule("needs reliable", "loss", "warned", _OUTSIDE + "messages can be lost or late"),
+    Rule(
+        "needs balanced",
+        "unbalanced",
+        "warned",
+        _OUTSIDE + "the weights are not doubly stochastic, so they don't preserve the mean",
+    ),
+    Rule(
+        "local solves",
+        "batches",
+        "warned",
+        "{name}'s local solves read all of an agent's rows, and work.epochs doesn't count them; problem.batch changes "
+        "only the gradients outside them, if there are any. For a stochastic SONATA, set "
+        'protocol.surrogate = "linear"',
+    ),
+    Rule("payloads only", "compression", "warned", "network.compression is for push and mix, and {name} uses neither"),
+)
+
+
+def rules_for(case: Case, only: Callable[[Rule], bool] = lambda rule: True) -> Iterator[Rule]:
+    """Those whose two features the case has. The second may take work, so it is looked for only after the first."""
+    for rule in filter(only, RULES):
+        if FEATURES[rule.one].present(case) and FEATURES[rule.other].present(case):
+            yield rule._replace(message=rule.message.format(name=case.traits.name))
+
+
+def checked(case: Case) -> list[str]:
+    """The warnings. The first pair that is refused raises."""
+    for rule in rules_for(case, lambda rule: rule.verdict == "refused"):
+        raise InputError(rule.message)
+    return [rule.message for rule in rules_for(case, lambda rule: rule.verdict == "warned")]
+
+
+def broken_assumptions(case: Case) -> list[str]:
+    return [rule.message for rule in rules_for(case, lambda rule: rule.message.startswith(_OUTSIDE))]
+
+
+def would_refuse(feature: str, case: Case) -> bool:
+    """Whether the case would be refused if it had this feature too."""
+    rules = (rule for rule in RULES if rule.one == feature and rule.verdict == "refused")
+    return any(FEATURES[rule.other].present(case) for rule in rules)

@@ -1,0 +1,66 @@
+"""Recording a run for its replay. A run has a recorder only while a replay is wanted."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sonata_actors.engines.tape import Tape
+from sonata_actors.network.conditions import Conditions
+from sonata_actors.records.trace import MOST_EXCHANGES, Frame, Trace
+from sonata_actors.running.observer import Reading
+
+if TYPE_CHECKING:
+    from sonata_actors.running.run import Run
+
+
+class Recorder:
+    def __init__(self, run: "Run", earlier: Trace | None = None) -> None:
+        """It carries on from an `earlier` trace that ends where the run stands, or else begins there."""
+        self._run, self._tape = run, Tape((), 0)
+        self.exchanges = MOST_EXCHANGES
+        """Of each round, whose contents are noted."""
+        self.trace = replace(earlier, kept=earlier.kept.copy()) if earlier else Trace.of(run.conditions.network)
+        self._agents = frozenset(self.trace.agents.tolist())
+        if not earlier:
+            self.note(None)
+
+    def new_tape(self) -> Tape:
+        return Tape(self._agents, self.exchanges)
+
+    def note(self, tape: Tape | None) -> None:
+        """Add the frame of the round that was just played."""
+        run, self._tape = self._run, tape or self._tape
+        exchanges = run.latest.exchanges if tape else 0
+        if len(self.trace.conditions) != len(run.eras):
+            self.trace.conditions = [era.conditions for era in run.eras]
+        played = run.totals.exchanges - exchanges, exchanges, self._tape.addressed
+        frame = Frame(
+            run.totals.rounds, len(run.eras) - 1, *played, *of_all_agents(run.observer.latest, run.conditions)
+        )
+        self.trace.note(frame, self._tape.turns, self._details)
+
+    def trace_so_far(self) -> Trace:
+        return self.trace.copy(self._details)
+
+    def latest_frame(self) -> Frame:
+        """With today's ledger, in which what waits on the links is really added up."""
+        ledger = self._run.observer.ledger.accounts(conserved=self._run.conserved, measured=True)
+        return self.trace.latest(self._details)._replace(ledger=ledger)
+
+    def _details(self) -> tuple[list[Any], list[Any]]:
+        """The last round's messages, and the ledger."""
+        return self._tape.entries(), self._run.observer.ledger.accounts(conserved=self._run.conserved, measured=False)
+
+
+def of_all_agents(reading: Reading, conditions: Conditions) -> tuple[Any, Any, Any, Any]:
+    """Each agent's error, x, y and weight, with NaN for one that is away."""
+
+    def with_gaps(rows: Any) -> Any:
+        if rows is None or not conditions.away:
+            return rows
+        whole = np.full((conditions.network.agents, *rows.shape[1:]), np.nan)
+        whole[conditions.members] = rows
+        return whole
+
+    return with_gaps(reading.errors), with_gaps(reading.x), with_gaps(reading.y), with_gaps(reading.weights)

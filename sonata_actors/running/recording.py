@@ -1,0 +1,80 @@
+"""The trace of a run, for a replay that was not asked for beforehand. Runs are repeatable, so it is played again."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sonata_actors.errors import InputError, ProtocolError
+from sonata_actors.records.trace import Frame, Trace
+from sonata_actors.running.blocking import run_blocking
+from sonata_actors.running.recorder import Recorder, of_all_agents
+from sonata_actors.running.run import Run
+from sonata_actors.scenario.keys import EngineKeys
+
+_CHECKED = ("error", "consensus_error")
+
+
+def start_recording(run: Run) -> Recorder:
+    """From now on the run has a recorder, whose trace goes back to its first round."""
+    run.recorder = run.recorder or Recorder(run, Recording(run).trace if run.totals.rounds else None)
+    return run.recorder
+
+
+class Recording:
+    """Of a run as it stands now, whatever becomes of the run later."""
+
+    def __init__(self, run: Run) -> None:
+        self.problem, self.eras, self._totals = run.problem, run.eras, run.totals
+        self._engine = EngineKeys(name="stacked" if run.keys.name == "stacked" else "actors")
+        self._expected = np.array([run.observer.history.column(name) for name in _CHECKED]).T
+        self._last = run.observer.latest
+        self.warnings: list[str] = []
+        """About the trace, once that has been made."""
+        if run.recorder:
+            self.trace = run.recorder.trace_so_far()
+
+    @cached_property
+    def trace(self) -> Trace:
+        (_, conditions, protocol), *to_come = self.eras
+        trace, slack = Trace.of(conditions.network), 1e-9 * np.nan_to_num(self._expected, posinf=0).max(axis=0)
+
+        def verdict() -> bool | None:
+            """Whether the run has repeated to its end, or None while it goes on repeating."""
+            rounds, found = run.totals.rounds, [run.observer.latest.numbers[name] for name in _CHECKED]
+            if not np.isclose(found, self._expected[rounds], 1e-6, slack, equal_nan=True).all():
+                return False
+            while to_come and to_come[0].round == rounds < self._totals.rounds:
+                _, conditions, protocol = to_come.pop(0)
+                run.change(conditions, None if protocol is run.protocol else protocol)
+            return rounds == self._totals.rounds or None
+
+        agreed = 0
+        with suppress(InputError, ProtocolError):
+            run = Run(self.problem.whole, protocol, conditions, self._engine)
+            run.observer.every, run.recorder = None, Recorder(run)
+            try:
+                if run_blocking(run.until(verdict)):
+                    return run.recorder.trace_so_far()
+            finally:
+                trace, agreed = run.recorder.trace, run.totals.rounds
+        return self._cut_short(trace, agreed)
+
+    def _cut_short(self, trace: Trace, rounds: int) -> Trace:
+        """The frames before the round in which the run did not repeat, and the one that it really ended with."""
+        self.warnings.append(
+            f"the replay is made by playing the run again, and from round {rounds:,} that gave other numbers, so it "
+            "skips to the end; the protocol, the costs and any rule must give the same answers when asked again"
+        )
+        conditions = [era.conditions for era in self.eras]
+        last = Frame(
+            self._totals.rounds,
+            len(conditions) - 1,
+            self._totals.exchanges,
+            0,
+            {},
+            *of_all_agents(self._last, conditions[-1]),
+        )
+        kept = [frame for frame in trace.kept if frame.round < rounds]
+        return replace(trace, conditions=conditions, kept=[*kept, trace.cropped(last, lambda: ([], []))], pending=None)
