@@ -1,5 +1,6 @@
 """What combines with what. Any two features work together, unless `RULES` refuses the pair or warns of it.
 
+`FEATURES` has those that some rule names.
 docs/combinations.md is written from these two tables, and a test runs every pair.
 """
 
@@ -92,7 +93,7 @@ FEATURES = {
     "optimization": Feature(
         "The answer is not the mean of the starting points", lambda case: not _mean_is_the_answer(case.problem)
     ),
-    "no rows": Feature(
+    "no data set": Feature(
         "`data.values`, or costs of your own", lambda case: not (case.problem.costs.origin and case.problem.most_rows)
     ),
     # Of the network.
@@ -108,14 +109,13 @@ FEATURES = {
         "The weights of `mix` are not doubly stochastic", lambda case: not _balanced(case.conditions)
     ),
     "asymmetric": Feature("The weights are not symmetric", lambda case: not _symmetric(case.conditions)),
+    "given weights": Feature(
+        "A matrix in `network.weights`", lambda case: case.conditions.network.weighting == "given"
+    ),
     "compression": Feature("`network.compression`", lambda case: case.conditions.network.compression),
     # Of the faults.
-    "delays": Feature("`faults.delay`", lambda case: case.conditions.faults.delay),
     "loss": Feature("`faults.message_loss`, `deadline` or `rule`", lambda case: case.conditions.faults.silent),
     "deadline": Feature("`faults.deadline`", lambda case: case.conditions.faults.deadline),
-    "changes of members": Feature(
-        "`faults.leaves` or `joins`", lambda case: case.conditions.faults.changes or case.conditions.away
-    ),
     "hub away": Feature("Agent 0 is no member, at some time", lambda case: HUB in case.conditions.away),
 }
 
@@ -148,7 +148,7 @@ RULES = (
     ),
     Rule(
         "needs rows",
-        "no rows",
+        "no data set",
         "refused",
         "{name} keeps a number for each row of data, so it needs a problem made from a data set",
     ),
@@ -206,6 +206,7 @@ RULES = (
         'protocol.surrogate = "linear"',
     ),
     Rule("payloads only", "compression", "warned", "network.compression is for push and mix, and {name} uses neither"),
+    Rule("payloads only", "given weights", "warned", "network.weights is for push and mix, and {name} uses neither"),
 )
 
 

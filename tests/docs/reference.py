@@ -1,15 +1,15 @@
-"""Write the table of keys in docs/scenario.md from their declarations."""
+"""Write the tables in docs/scenario.md and docs/combinations.md from their declarations."""
 
 import dataclasses
 import json
 from typing import Literal, get_args, get_origin
 
+from sonata_actors.planning.combinations import FEATURES, RULES
 from sonata_actors.protocols.momentum import SonataMomentum
 from sonata_actors.scenario.keys import Scenario
 from sonata_actors.settings import declared, plain
 from tests.helpers import ROOT
 
-PAGE = ROOT / "docs" / "scenario.md"
 MARK = "the declarations in the code. -->\n"
 
 
@@ -33,9 +33,8 @@ def row(key, field):
     return f"| `{key}` | {shown} | {field.metadata['description']}{one_of} |\n"
 
 
-def page():
-    text = PAGE.read_text(encoding="utf-8").partition(MARK)[0] + MARK
-    heading = "\n| Key | Default | Meaning |\n| --- | --- | --- |\n"
+def keys():
+    text, heading = "", "\n| Key | Default | Meaning |\n| --- | --- | --- |\n"
     for key, field in declared(Scenario):
         if key.startswith("faults.compute."):  # The same as those of faults.delay.
             continue
@@ -50,5 +49,24 @@ def page():
     return text
 
 
+def combinations():
+    text = ""
+    for verdict, title in (("refused", "Refused"), ("warned", "Run, with a warning")):
+        text += f"\n## {title}\n\n| This | With this | What you are told |\n| --- | --- | --- |\n"
+        for rule in RULES:
+            if rule.verdict == verdict:
+                text += f"| {rule.one} | {rule.other} | {rule.message.format(name='*the protocol*')} |\n"
+    text += "\n## The features\n\n| Feature | Meaning |\n| --- | --- |\n"
+    return text + "".join(f"| {name} | {feature.meaning} |\n" for name, feature in FEATURES.items())
+
+
+PAGES = {ROOT / "docs/scenario.md": keys, ROOT / "docs/combinations.md": combinations}
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8").partition(MARK)[0] + MARK + PAGES[page]()
+
+
 if __name__ == "__main__":
-    PAGE.write_text(page(), encoding="utf-8")
+    for page in PAGES:
+        page.write_text(text_of(page), encoding="utf-8")

@@ -58,5 +58,6 @@ def test_the_architecture_page_names_files_that_exist():
     assert [path for path in paths if not ((ROOT / path).exists() or any(ROOT.glob(f"sonata_actors/**/{path}")))] == []
 
 
-def test_the_reference_page_is_current():
-    assert reference.PAGE.read_text(encoding="utf-8") == reference.page(), "run: python -m tests.docs.reference"
+@pytest.mark.parametrize("page", reference.PAGES, ids=lambda page: page.name)
+def test_the_reference_pages_are_current(page):
+    assert page.read_text(encoding="utf-8") == reference.text_of(page), "run: python -m tests.docs.reference"

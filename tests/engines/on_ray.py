@@ -22,7 +22,7 @@ from sonata_actors.engines.codec import decode
 from sonata_actors.engines.ray import cluster, private
 from sonata_actors.experiments.sweep import on_ray
 from sonata_actors.storage.checkpoint_file import read_checkpoint
-from tests import loopback
+from tests import features, loopback
 from tests.engines import test_mistakes as own
 from tests.experiments import test_sweep_objects as objects
 from tests.helpers import JITTER, REFERENCE, ROOT, assert_same_state, cli_json, python, sets, small_problem, timeless
@@ -110,6 +110,14 @@ class TestShared:
             one.join(1)
             results.append(one.run(error=0, rounds=15))
         assert_same_run(*results)
+
+    @pytest.mark.parametrize("name", [name for name in features.PROTOCOLS | features.SETTINGS if name != "no barrier"])
+    def test_each_feature_matches_the_actors_engine(self, name):
+        found, expected = (
+            sa.Simulation(**features.parts_of(features.RECIPES[name], {"engine": engine})).run(error=0, rounds=6)
+            for engine in ("ray", "actors")
+        )
+        assert_same_run(found, expected)
 
     @pytest.mark.parametrize("workers", [1, 2, 3])
     def test_it_matches_the_actors_engine(self, workers):

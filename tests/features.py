@@ -1,0 +1,138 @@
+"""A small way to turn on each feature, so that tests can put any of them together."""
+
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+
+import sonata_actors as sa
+from tests.helpers import rows
+
+AGENTS, WIDTH = 4, 6
+ONE_WAY = nx.DiGraph([*nx.star_graph(AGENTS - 1).to_directed().edges, (1, 2)])
+FROM_MU = {"acc-sonata": {"delta": 1, "momentum": 0.3, "inner_rounds": 2}, "opapc": {"mu": 0.1, "mixing_rounds": 1}}
+ASYMMETRIC = [[0.4, 0.5, 0.1, 0.2], [0.2, 0.5, 0, 0], [0.2, 0, 0.9, 0], [0.2, 0, 0, 0.8]]
+
+
+@dataclass(frozen=True)
+class OneAtATime:
+    def start(self, me):
+        return {"x": me.x0}
+
+    async def round(self, state, me, net):
+        (x,) = await net.mix(state["x"])
+        return {"x": me.penalty.prox(x - 0.05 * me.cost.gradient(x), 0.05)}
+
+
+def built_in(name, **settings):
+    """With numbers for all that the planner would tune, or take from μ."""
+    usual = {} if name in ("average", "push-sum", "async-push-sum") else {"step": 0.1}
+    usual |= FROM_MU.get(name, {})
+    return {"protocol": sa.make_protocol(name, **usual | settings)}
+
+
+PROTOCOLS = {
+    "no barrier": built_in("asy-sonata", surrogate="linear"),
+    "not stackable": {"protocol": OneAtATime()},
+    "payloads only": built_in("sonata-star", surrogate="linear"),
+    "local solves": built_in("sonata"),
+    "Chebyshev": built_in("sonata", surrogate="linear", acceleration="chebyshev", mixing_rounds=2),
+    "needs smooth": built_in("push-diging"),
+    "needs values": built_in("push-sum") | {"problem": {"own": True}},
+    "needs rows": built_in("gt-saga"),
+    "needs star": built_in("dane", surrogate="linear"),
+    "needs undirected": built_in("extra"),
+    "needs fixed": built_in("extra-push"),
+    "needs reliable": built_in("dgd"),
+    "needs balanced": built_in("next"),
+}
+"""A run has only one of these."""
+
+ENGINES = {"stacked": {"engine": "stacked"}, "Ray": {"engine": "ray"}}
+
+SETTINGS = {
+    "penalty": {"problem": {"l1": 0.3}},
+    "batches": {"problem": {"batch": 3}},
+    "optimization": {"problem": {"l2": 0.4}},
+    "no data set": {"problem": {"own": True}},
+    "many classes": {"problem": {"loss": "softmax"}},
+    "nonconvex": {"problem": {"nonconvex": 0.1}},
+    "directed": {"network": {"directed": True}},
+    "changing links": {"faults": {"dropout": 0.3}},
+    "no hub": {"network": {"hub": False}},
+    "unbalanced": {"network": {"weights": "push-sum", "directed": True}},
+    "asymmetric": {"network": {"weights": ASYMMETRIC}},
+    "given weights": {"network": {"weights": ASYMMETRIC}},
+    "compression": {"network": {"compression": {"kind": "quantize", "bits": 3, "rate": 0.5}}},
+    "delays": {"faults": {"delay": sa.Delay(kind="exponential", mean=0.02)}},
+    "loss": {"faults": {"message_loss": 0.3}},
+    "deadline": {"faults": {"deadline": 0.02, "compute": sa.Delay(kind="exponential", mean=0.03)}},
+    "outage": {"faults": {"outages": [{"agents": [2], "start": 1, "until": 3}]}},
+    "changes of members": {"faults": {"leaves": [{"agents": [3], "round": 2}]}},
+    "hub away": {"faults": {"joins": [{"agents": [0], "round": 4}]}},
+}
+"""Each of these changes a run's numbers."""
+
+RECIPES = PROTOCOLS | ENGINES | SETTINGS
+
+
+class Pull:
+    """Half the mean squared distance from some points, and a ridge."""
+
+    def __init__(self, points, l2):
+        self.points, self.rows, self.l2 = points, len(points), l2
+
+    def value(self, x):
+        return np.square(x - self.points).sum(axis=1).mean() / 2 + self.l2 * x @ x
+
+    def gradient(self, x, rows=slice(None)):
+        return x - self.points[rows].mean(axis=0) + 2 * self.l2 * x
+
+
+@dataclass(frozen=True)
+class Lasso:
+    factor: float
+
+    def value(self, x):
+        return self.factor * np.abs(x).sum()
+
+    def prox(self, x, step):
+        return np.sign(x) * np.maximum(np.abs(x) - step * self.factor, 0)
+
+
+def problem_of(own=False, **options):
+    features, target = rows(12 * AGENTS, WIDTH)
+    if own:
+        parts = np.split(features, AGENTS)
+        return sa.Problem(
+            [Pull(points, options.get("l2", 0.0)) for points in parts],
+            x0=[points.mean(axis=0) for points in parts],
+            penalty=Lasso(options["l1"]) if "l1" in options else None,
+            convex="nonconvex" not in options,
+            batch=options.get("batch"),
+        )
+    target = np.arange(len(target)) % 3 if "loss" in options else target
+    return sa.Problem.from_arrays(features, target, agents=AGENTS, **{"l2": 0.1} | options)
+
+
+def network_of(directed=False, hub=True, **options):
+    graph = ONE_WAY.copy() if directed else nx.star_graph(AGENTS - 1)
+    if not hub:  # Agent 1 takes the middle.
+        graph = nx.relabel_nodes(graph, {0: 1, 1: 0})
+    if not isinstance(weights := options.get("weights", ""), str):
+        order = [0, 1, 2, 3] if hub else [1, 0, 2, 3]
+        matrix = np.array(weights)
+        if directed:
+            matrix[1:3, 1] = 0.3, 0.2
+        options["weights"] = matrix[order][:, order]
+    return sa.Network(graph, **options)
+
+
+def parts_of(*recipes):
+    """The arguments of a `Simulation` that has all these features."""
+    merged = {"problem": {}, "network": {}, "faults": {}, "engine": "actors"} | built_in("sonata", surrogate="linear")
+    for recipe in recipes:
+        for part, value in recipe.items():
+            merged[part] = merged[part] | value if isinstance(value, dict) else value
+    problem, network = problem_of(**merged["problem"]), network_of(**merged["network"])
+    return merged | {"problem": problem, "network": network, "faults": sa.Faults(**merged["faults"])}
