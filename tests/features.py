@@ -67,6 +67,7 @@ SETTINGS = {
     "delays": {"faults": {"delay": sa.Delay(kind="exponential", mean=0.02)}},
     "loss": {"faults": {"message_loss": 0.3}},
     "deadline": {"faults": {"deadline": 0.02, "compute": sa.Delay(kind="exponential", mean=0.03)}},
+    "noise": {"faults": {"noise": 0.01}},
     "outage": {"faults": {"outages": [{"agents": [2], "start": 1, "until": 3}]}},
     "changes of members": {"faults": {"leaves": [{"agents": [3], "round": 2}]}},
     "hub away": {"faults": {"joins": [{"agents": [0], "round": 4}]}},

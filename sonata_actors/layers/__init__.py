@@ -11,12 +11,13 @@ import numpy as np
 
 from sonata_actors.arrays import Array
 from sonata_actors.layers.layer import Exchange, Layer
+from sonata_actors.layers.noise import Noise
 from sonata_actors.layers.replicas import Replicas
 from sonata_actors.layers.running_sums import RunningSums
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.protocols.traits import Traits
 
-LAYERS: tuple[type[Layer], ...] = (Replicas, RunningSums)
+LAYERS: tuple[type[Layer], ...] = (Replicas, RunningSums, Noise)
 
 
 class Layers:

@@ -124,6 +124,11 @@ class Faults:
     deadline: Positive | None = setting(
         "Seconds that an agent waits in one exchange. What comes after is late, and discarded.", default=None
     )
+    noise: NonNegative | None = setting(
+        "The deviation of Gaussian noise on every number of every `push` and `mix`, drawn for each link.",
+        default=None,
+        added=True,
+    )
     partitions: tuple[Partition, ...] = setting("Agents cut off from the rest for some rounds.", default=())
     outages: tuple[Outage, ...] = setting("Agents that skip some rounds and keep their state.", default=())
     rule: Callable[[int, int, int, int], Any] | None = setting(

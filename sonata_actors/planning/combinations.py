@@ -116,6 +116,7 @@ FEATURES = {
     # Of the faults.
     "loss": Feature("`faults.message_loss`, `deadline` or `rule`", lambda case: case.conditions.faults.silent),
     "deadline": Feature("`faults.deadline`", lambda case: case.conditions.faults.deadline),
+    "noise": Feature("`faults.noise`", lambda case: case.conditions.faults.noise),
     "hub away": Feature("Agent 0 is no member, at some time", lambda case: HUB in case.conditions.away),
 }
 
@@ -175,6 +176,13 @@ RULES = (
         "network.compression. Dropout, partitions and outages, which both ends know of, do work",
     ),
     Rule(
+        "compression",
+        "noise",
+        "refused",
+        "compression sends differences from a replica that both ends of a link keep, and noise would drive the two "
+        "ever further apart; remove faults.noise or network.compression",
+    ),
+    Rule(
         "needs star",
         "no hub",
         "refused",
@@ -206,6 +214,7 @@ RULES = (
         'protocol.surrogate = "linear"',
     ),
     Rule("payloads only", "compression", "warned", "network.compression is for push and mix, and {name} uses neither"),
+    Rule("payloads only", "noise", "warned", "faults.noise is for push and mix, and {name} uses neither"),
     Rule("payloads only", "given weights", "warned", "network.weights is for push and mix, and {name} uses neither"),
 )
 

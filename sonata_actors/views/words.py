@@ -59,6 +59,7 @@ def faults(given: Faults) -> str:
         *(f"{each.factor:g} times that for {agents_named(each.agents)}" for each in given.stragglers),
         given.dropout and f"{100 * given.dropout:.3g}% of links are down in each round",
         given.message_loss and _losses(given.message_loss, given.burst),
+        given.noise and f"every number that is sent gets noise of deviation {given.noise:g}",
         given.deadline and f"agents wait at most {seconds(given.deadline)}",
         *(
             f"{agents_named(fault.agents)} {'are' if fault.agents[1:] else 'is'} {state} from round {fault.start}"

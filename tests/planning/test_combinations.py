@@ -103,7 +103,7 @@ def test_each_feature_that_a_rule_names_can_be_turned_on():
 
 
 PAIRS = [
-    pytest.param(pair, id=" + ".join(pair), marks=() if {"stacked", "compression"} & {*pair} else pytest.mark.slow)
+    pytest.param(pair, id=" + ".join(pair), marks=() if {"stacked", "noise"} & {*pair} else pytest.mark.slow)
     for pair in filter(can_meet, combinations(RECIPES, 2))
 ]
 
@@ -130,7 +130,10 @@ class Letters:
         return {"x": np.mean([state["x"], *heard.values()], axis=0)}
 
 
-@pytest.mark.parametrize(("feature", "words"), [("compression", "has used neither"), ("batches", "never called it")])
+@pytest.mark.parametrize(
+    ("feature", "words"),
+    [("compression", "has used neither"), ("noise", "has used neither"), ("batches", "never called it")],
+)
 def test_a_setting_that_a_protocol_of_ones_own_never_meets_is_named(feature, words):
     def warnings(*recipes):
         return sa.Simulation(**parts_of(*recipes)).run(error=0, rounds=2).warnings

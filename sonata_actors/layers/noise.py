@@ -1,0 +1,23 @@
+"""A noisy channel: every number that travels gets Gaussian noise, drawn for its link."""
+
+import numpy as np
+
+from sonata_actors.arrays import Array
+from sonata_actors.layers.layer import Exchange, Layer
+from sonata_actors.network.conditions import Conditions
+from sonata_actors.seeds import derive, uniforms
+
+
+class Noise(Layer):
+    name = "noise"
+
+    @staticmethod
+    def wanted(conditions: Conditions) -> bool:
+        return bool(conditions.faults.noise)
+
+    def send(self, rows: Array, exchange: Exchange) -> Array:
+        from scipy.special import ndtri
+
+        stream, width = derive(self.conditions.seed, "noise", exchange.round, exchange.number), rows.shape[1]
+        normal: Array = ndtri(uniforms(stream, exchange.ends.out_keys[:, None] * width + np.arange(width)))
+        return rows + (self.conditions.faults.noise or 0.0) * normal
