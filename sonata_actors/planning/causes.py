@@ -39,6 +39,7 @@ def cause(run: Run, status: Status, stop: Stop) -> str | None:
     return (
         _change_to_come(run, status, stop)
         or _cut_off(run)
+        or _noisy_links(run, status)
         or _untaken_push(run)
         or next(iter(steady_delays(run.conditions)), None)
         or _drained(run, status)
@@ -93,6 +94,15 @@ def _cut_off(run: Run) -> str | None:
     if long_enough and not connected(network.topology.union(since, totals.rounds)):
         return f"the links of slots {since:,} to {totals.rounds - 1:,} together don't connect the agents; add links"
     return None
+
+
+def _noisy_links(run: Run, status: Status) -> str | None:
+    if not (noise := run.conditions.faults.noise) or status == "stalled":
+        return None
+    return (
+        f"faults.noise = {noise:g} disturbs every message, so no sum is conserved and no protocol reaches the optimum; "
+        "lower it, or play a set number of rounds with stop.error = 0"
+    )
 
 
 def _untaken_push(run: Run) -> str | None:

@@ -55,6 +55,7 @@ class PilotConditions(Conditions):
             faults,
             dropout=0.0 if faults.dropout == 1 else faults.dropout,
             message_loss=0.0 if faults.message_loss == 1 else faults.message_loss,
+            noise=None,
             leaves=(),
             joins=(),
             partitions=tuple(fault for fault in faults.partitions if fault.until and fault.start < before),

@@ -38,27 +38,27 @@ class Recording:
     @cached_property
     def trace(self) -> Trace:
         (_, conditions, protocol), *to_come = self.eras
-        trace, slack = Trace.of(conditions.network), 1e-9 * np.nan_to_num(self._expected, posinf=0).max(axis=0)
+        trace, agreed = Trace.of(conditions.network), 0
+        slack = 1e-9 * np.nan_to_num(self._expected, posinf=0).max(axis=0)
 
         def verdict() -> bool | None:
             """Whether the run has repeated to its end, or None while it goes on repeating."""
+            nonlocal agreed
             rounds, found = run.totals.rounds, [run.observer.latest.numbers[name] for name in _CHECKED]
             if not np.isclose(found, self._expected[rounds], 1e-6, slack, equal_nan=True).all():
                 return False
+            agreed = rounds + 1
             while to_come and to_come[0].round == rounds < self._totals.rounds:
                 _, conditions, protocol = to_come.pop(0)
                 run.change(conditions, None if protocol is run.protocol else protocol)
             return rounds == self._totals.rounds or None
 
-        agreed = 0
         with suppress(InputError, ProtocolError):
             run = Run(self.problem.whole, protocol, conditions, self._engine)
             run.observer.every, run.recorder = None, Recorder(run)
-            try:
-                if run_blocking(run.until(verdict)):
-                    return run.recorder.trace_so_far()
-            finally:
-                trace, agreed = run.recorder.trace, run.totals.rounds
+            trace = run.recorder.trace
+            if run_blocking(run.until(verdict)):
+                return run.recorder.trace_so_far()
         return self._cut_short(trace, agreed)
 
     def _cut_short(self, trace: Trace, rounds: int) -> Trace:

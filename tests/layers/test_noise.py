@@ -90,3 +90,9 @@ def test_the_command_names_it_and_refuses_a_negative_deviation():
     keys = sets("protocol.step=0.3", "stop.error=0", "stop.rounds=2")
     assert "noise of deviation 0.01" in cli("run", *keys, *sets("faults.noise=0.01")).stdout
     assert "faults.noise must be greater than or equal to 0" in cli("run", *keys, *sets("faults.noise=-1")).stderr
+
+
+def test_tuning_leaves_it_out_and_a_run_that_cannot_converge_names_it():
+    noisy, quiet = (small(sa.Sonata(), engine="stacked", noise=noise) for noise in (1e-3, None))
+    assert noisy.protocol == quiet.protocol
+    assert "faults.noise = 0.001" in noisy.run(rounds=300).cause
