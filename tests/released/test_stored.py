@@ -38,7 +38,7 @@ def test_a_scenario_repeats_its_run(stored):
 
 @pytest.mark.parametrize(
     "run",
-    [*(stored / "run" for stored in VERSIONS), ROOT / "tests/stored/2/run-no-barrier"],
+    [*(stored / "run" for stored in VERSIONS), *(stored / "run-no-barrier" for stored in VERSIONS[1:])],
     ids=lambda run: f"{run.parent.name}/{run.name}",
 )
 def test_a_run_resumes_as_if_it_had_never_stopped(run, tmp_path):
