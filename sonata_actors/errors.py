@@ -29,9 +29,8 @@ class FailingAgent:
 def describe_failure(error: Exception) -> str:
     """A MemoryError often has no message of its own."""
     if isinstance(error, MemoryError):
-        return (
-            f"out of memory{f' ({error})' * bool(str(error))}; use fewer rows, columns or agents, or a larger machine"
-        )
+        detail = f" ({error})" if str(error) else ""
+        return f"out of memory{detail}; use fewer rows, columns or agents, or a larger machine"
     return str(error)
 
 
@@ -44,7 +43,7 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 def agents_named(agents: Sequence[int]) -> str:
     """'agent 3', 'agents 3, 7'."""
-    return f"agent{'s' * (len(agents) > 1)} {listing(agents)}"
+    return f"{'agents' if len(agents) > 1 else 'agent'} {listing(agents)}"
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

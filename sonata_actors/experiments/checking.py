@@ -57,7 +57,7 @@ def same_on_actors(run: Run) -> bool:
 def _settings(needs: frozenset[str]) -> Iterator[tuple[Problem, Conditions]]:
     """Small cases within the protocol's assumptions. With m = d or d = 1, wrong shapes still broadcast."""
     changing = "star" if "star" in needs else "grid" if {"undirected", "balanced", "fixed"} & needs else "rewired"
-    faults = Faults(dropout=0.3 * ("fixed" not in needs), message_loss=0.2 * ("reliable" not in needs))
+    faults = Faults(dropout=0.0 if "fixed" in needs else 0.3, message_loss=0.0 if "reliable" in needs else 0.2)
     for agents, size, kind, faulty in ((5, 3, "star", False), (4, 4, changing, False), (6, 1, changing, True)):
         random = generator(0, "check", agents)
         rows = random.standard_normal((8 * agents, size + 1))

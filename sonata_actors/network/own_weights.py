@@ -31,10 +31,9 @@ class OwnWeights:
             raise InputError("a weight matrix needs links that are fixed or repeat; name a rule in network.weights")
         self._links = topology.union(0, topology.period)
         if flaw := _flaw(matrix, self._links):
-            hint = "; its transpose fits, so transpose it: a column is a sender" * (
-                not _flaw(matrix.T.tocsr(), self._links)
-            )
-            raise InputError(f"network.weights: {flaw}{hint}")
+            if not _flaw(matrix.T.tocsr(), self._links):
+                flaw += "; its transpose fits, so transpose it: a column is a sender"
+            raise InputError(f"network.weights: {flaw}")
         self._weights = _on(matrix, self._links)
         self.doubly_stochastic = bool(np.abs(matrix.sum(axis=1) - 1).max() <= ROUNDING)
 

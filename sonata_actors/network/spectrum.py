@@ -147,5 +147,6 @@ def _measured(network: Network) -> float:
         if left < 1e-14:
             return 0.0
         vectors /= left
-        logarithm += math.log(left) * (slot >= half)
+        if slot >= half:
+            logarithm += math.log(left)
     return math.exp(logarithm / half)

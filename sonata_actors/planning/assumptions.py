@@ -66,8 +66,7 @@ def _warnings(problem: Problem, conditions: Conditions) -> list[str]:
         found.append(
             "the problem is not strongly convex, as with collinear columns or fewer rows than columns, so its "
             "minimizer may not be unique, and the run is judged by its stationarity"
-            + "; set problem.l2 above 0 for one optimum"
-            * bool(origin)
+            + ("; set problem.l2 above 0 for one optimum" if origin else "")
         )
     if network.directed and conditions.cuts and (disconnected := conditions.disconnected()):
         found.append(

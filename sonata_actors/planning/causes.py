@@ -145,7 +145,7 @@ def _lost_mass(run: Run, status: Status) -> str | None:
             f"{run.totals.late:,} payloads of net.exchange were replaced by newer ones before they were read; "
             "send what must not be lost with net.push"
         )
-    missing = run.totals.lost + run.totals.late * (not asynchronous)
+    missing = run.totals.lost + (0 if asynchronous else run.totals.late)
     if missing and run.conditions.network.recovery == "none":
         return (
             f'with network.recovery = "none" there is no recovery of the mass in the {missing:,} lost messages, '
@@ -294,9 +294,8 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
     if rounds < 20 and limit == "stop.rounds":
         return f"stop.rounds = {stop.rounds} is too few; raise it"
     if played < 20 or not stop.tolerance:
-        return (
-            f"{limit} ended the run after {count(played, 'round')}{' with these members' * (played < rounds)}; raise it"
-        )
+        members = " with these members" if played < rounds else ""
+        return f"{limit} ended the run after {count(played, 'round')}{members}; raise it"
     if not 0 < later < earlier:
         trend = "growing" if later > 2 * earlier else "not falling"
         return f"the {metric} is {trend}; {gentler}{'' if trend == 'growing' else doubt}"
@@ -304,6 +303,7 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
     needed = rounds + played / 4 * math.log(trace[-1] / goal) / math.log(earlier / later)
     needed = float(f"{needed:.2g}")
     pace = f"the {metric} is still falling, and at this rate needs about {needed:,.0f} rounds"
-    pace += " for the coefficients, which are far smaller than the intercept or the start" * hidden
+    if hidden:
+        pace += " for the coefficients, which are far smaller than the intercept or the start"
     momentum = needed > SLOW and momentum_advice(run.protocol, run.problem, run.conditions)
     return f"{pace}; raise {limit}{f', or {momentum}' if momentum else ''}{doubt}"

@@ -56,7 +56,7 @@ def _has_a_hub(conditions: Conditions) -> bool:
 
 
 def _balanced(conditions: Conditions) -> bool:
-    slots = range(min(conditions.network.topology.period or 16, 256) + 16 * conditions.links_fail)
+    slots = range(min(conditions.network.topology.period or 16, 256) + (16 if conditions.links_fail else 0))
     return all(conditions.slot(slot).mix.doubly_stochastic for slot in slots)
 
 

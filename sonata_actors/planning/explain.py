@@ -42,7 +42,7 @@ def explain(problem: Problem, network: Network, plan: Plan) -> dict[str, Any]:
         "kappa_hat": ratio(facts.L_max, local_mu.mean()),
         "kappa_breve": ratio(facts.L_max, facts.mu),
         "kappa_bar": ratio(facts.L_max, local_mu.max()),
-        "estimated": constants.estimated + ["rho"] * facts.rho_is_estimate,
+        "estimated": constants.estimated + (["rho"] if facts.rho_is_estimate else []),
         "rho": facts.rho,
         "step_bound": bound.step if bound else None,
         "theory": bound

@@ -60,7 +60,7 @@ def action_for(command: commands.Change, simulation: Simulation) -> Action:
             others = [
                 (agent, one.factor) for one in faults.stragglers for agent in one.agents if agent != command.agent
             ]
-            slow = [*others, *[(command.agent, command.factor)] * (command.factor > 1)]
+            slow = [*others, (command.agent, command.factor)] if command.factor > 1 else others
             work = {} if faults.compute or simulation.inner.conditions.asynchronous else {"compute": WORK}
             return Action("faults", work | {"stragglers": [{"agents": [one], "factor": by} for one, by in slow]})
         case commands.Partition():

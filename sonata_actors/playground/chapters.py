@@ -352,6 +352,6 @@ def own_scene(title: str, text: str, twins: list[Twin]) -> Scene:
     first = "plane" if twins[0].simulation.problem.x0.shape[1] == 2 else "network"
     panels = (first, first if len(twins) > 1 else "values" if first == "network" else "network")
     timing = {(one.asynchronous, one.faults.stragglers) for one in (twin.simulation.inner.conditions for twin in twins)}
-    sides = f"On the left: {twins[0].label}. On the right: {twins[-1].label}." * (len(twins) > 1)
+    sides = f"On the left: {twins[0].label}. On the right: {twins[-1].label}." if len(twins) > 1 else ""
     text = "\n".join(filter(None, [text, sides, _FREE]))
     return Scene(title, text, lambda: twins, "Yours", panels=panels, axis="seconds" if len(timing) > 1 else "rounds")

@@ -31,7 +31,8 @@ def script(twins: list[Twin]) -> str:
 def _of_twin(twin: Twin, variable: str) -> str:
     lines, played = [], twin.first
     for round in sorted(round for round, actions in twin.actions.items() if actions and round <= twin.position):
-        lines += [f"{variable}.run(error=0, rounds={round})"] * (round > played)
+        if round > played:
+            lines.append(f"{variable}.run(error=0, rounds={round})")
         lines, played = lines + [action.line(variable) for action in twin.actions[round]], round
     lines.append(f"print({twin.label!r}, {variable}.run(error=0, rounds={twin.position}))")
     if twin.source:

@@ -33,7 +33,7 @@ class Constants:
     def estimated(self) -> list[str]:
         """The constants that are neither exact nor bounds."""
         if isinstance(pooled := self._costs.pooled, Quadratic):
-            return ["mu"] * (isinstance(pooled.hessian, Implicit) and pooled.hessian.size > 1000)
+            return ["mu"] if isinstance(pooled.hessian, Implicit) and pooled.hessian.size > 1000 else []
         return ["mu", "beta"] if self._smoothness or self._costs.origin else ["L", "mu", "beta"]
 
     @cached_property

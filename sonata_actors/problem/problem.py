@@ -317,7 +317,9 @@ def fitting(
         raise InputError('data.concentration is for split = "dirichlet"; set that, or remove it')
     rows, classes = len(data.target), objective.resolved(data).loss in ("logistic", "softmax")
     share = test if isinstance(test, float) else None
-    groups = [data.target] * classes + ([] if data.owners is None else [data.owners])
+    groups: list[Any] = [data.target] if classes else []
+    if data.owners is not None:
+        groups.append(data.owners)
     training = ~hold_out(rows, share, groups, seed) if share else np.ones(rows, dtype=bool)
     owners = np.full(rows, -1)
     if data.owners is None:

@@ -55,7 +55,8 @@ class Objective:
                 raise InputError(
                     f'problem.loss = "softmax" needs classes, but {quote(data.target_name)} has '
                     f"{count(len(values), 'different number')} in {count(len(data.target), 'row')}"
-                    f"{', not all whole' * bool((values % 1).any())}; choose another data.target, or the squared loss"
+                    f"{', not all whole' if (values % 1).any() else ''}; "
+                    "choose another data.target, or the squared loss"
                 )
         if loss == "logistic" and not data.labels:
             raise InputError(

@@ -171,8 +171,11 @@ def _likeliest_separator(lines: list[str]) -> str:
         numbers = sum(map(is_numeral, cells)) / max(len(cells), 1)
         regular = (max(widths.values()) + widths.total()) / 2 / len(rows)
         # Spaces also occur inside cells, so they must fit clearly better than a real separator.
-        return round(regular + numbers / 2 - 0.05 * (separator == " "), 6)
+        return round(regular + numbers / 2 - (0.05 if separator == " " else 0), 6)
 
     fits = {separator: fit(separator) for separator in SEPARATORS}
     # Tabs that leave spaces between numbers are just aligned text; otherwise a tab or semicolon is meant.
-    return max(fits, key=lambda separator: fits[separator] + 0.1 * (separator in "\t;" and fits[separator] > 0))
+    for separator in fits:
+        if separator in "\t;" and fits[separator] > 0:
+            fits[separator] += 0.1
+    return max(fits, key=lambda separator: fits[separator])

@@ -91,9 +91,10 @@ def find_table(
     if keys and (
         lost := [row.line for row in rows[: max(start - bool(names), 0)] + rows[stop:] if _is_like_data(row, cells)]
     ):
+        others = f", like {len(lost) - 1:,} more" if len(lost) > 1 else ""
         source.warn(
             f"line {lost[0]} looks like a row of data, but lies outside the table of lines {body[0].line} to "
-            f"{body[-1].line} and is skipped" + f", like {len(lost) - 1:,} more" * (len(lost) > 1)
+            f"{body[-1].line} and is skipped{others}"
         )
     columns: list[Sequence[str]] = list(
         zip(*((row.cells + [""] * (width - len(row.cells)))[:width] for row in body), strict=True)

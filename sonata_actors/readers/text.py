@@ -133,7 +133,7 @@ class Source:
 @contextmanager
 def _opened(path: Path) -> Iterator[io.BufferedReader]:
     def refusal(error: Exception) -> InputError:
-        hint = "; in TOML write a path with / or in 'single quotes'" * (not str(path).isprintable())
+        hint = "" if str(path).isprintable() else "; in TOML write a path with / or in 'single quotes'"
         return InputError(f"can't read {path}: {getattr(error, 'strerror', None) or error}{hint}")
 
     try:

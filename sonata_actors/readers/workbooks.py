@@ -38,9 +38,8 @@ def workbook_rows(source: Source) -> Iterator[tuple[int, list[str]]]:
                     if any(cells := ["" if value is None else str(value).strip(BLANKS) for value in values]):
                         rows.append((line, cells))
                 if rows:
-                    source.notes.append(
-                        f"sheet {quote(sheet.title)}" + f" of {len(book.worksheets)}" * (len(book.worksheets) > 1)
-                    )
+                    among = f" of {len(book.worksheets)}" if len(book.worksheets) > 1 else ""
+                    source.notes.append(f"sheet {quote(sheet.title)}{among}")
                     break
     except InputError:
         raise

@@ -34,9 +34,8 @@ class Stop:
     seconds: Positive | None = setting("The most simulated time, in all. Reaching it is `round-limit`.", default=None)
 
     def __post_init__(self) -> None:
-        given = ["error"] * bool(self.error) + [
-            name for name in ("gap", "stationarity") if getattr(self, name) is not None
-        ]
+        given = ["error"] if self.error else []
+        given += [name for name in ("gap", "stationarity") if getattr(self, name) is not None]
         if len(given) > 1:
             raise InputError(f"{' and '.join(given)} are both given; keep one rule")
 

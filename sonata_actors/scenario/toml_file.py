@@ -125,7 +125,8 @@ def _read_toml(source: Source) -> Table:
             r"=\s*\d+,\d": "write decimals with a point",
         }
         hint = next((f"; {hint}" for sign, hint in hints.items() if re.search(sign, there)), "")
-        hint = hint or "; to fit a table, name it with --data" * (source.path.suffix != ".toml")
+        if not hint and source.path.suffix != ".toml":
+            hint = "; to fit a table, name it with --data"
         raise source.error(f"it is not valid TOML: {str(error)[:150]}{hint}") from None
 
 

@@ -42,7 +42,9 @@ class Result(Summary):
 
     def summary(self, *, state: bool = False) -> dict[str, Any]:
         """What `--json` prints, and with `state` what `--state` adds."""
-        names = [field.name for field in fields(Summary)] + ["state"] * state
+        names = [field.name for field in fields(Summary)]
+        if state:
+            names.append("state")
         summary: dict[str, Any] = jsonable({name: getattr(self, name) for name in names})
         return summary
 

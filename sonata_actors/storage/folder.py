@@ -24,7 +24,7 @@ def claim(folder: Path, names: Iterable[str], *, force: bool) -> None:
     """Make the folder, and refuse it if it holds any of these files, which would be overwritten."""
     make_folder(folder)
     if not force and (taken := [name for name in names if (folder / name).exists()]):
-        advice = f"carry it on with `sonata-actors resume {folder}`, " * (CHECKPOINT in taken)
+        advice = f"carry it on with `sonata-actors resume {folder}`, " if CHECKPOINT in taken else ""
         raise InputError(
             f"{folder} already holds {taken[0]}, from another run; {advice}choose another folder, "
             "or overwrite it with --force"

@@ -65,7 +65,8 @@ def notes(groups: list[Group]) -> list[str]:
     for group, labels in zip(groups, legend.values(groups) if groups else [], strict=True):
         worst = min(group.entries, key=lambda entry: entry.summary["status"] in SUCCESSES)
         name, warnings = ", ".join(labels), worst.summary["warnings"]
-        name += f" (seed {worst.summary['seed']})" * (len(group.entries) > 1)
+        if len(group.entries) > 1:
+            name += f" (seed {worst.summary['seed']})"
         found += [text if text.startswith(name) else f"{name}: {text}" for text in warnings[:1] + warnings[-1:]]
     return found
 

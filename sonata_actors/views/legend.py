@@ -60,7 +60,7 @@ def entries(groups: list[Group]) -> tuple[str, list[str]]:
     published = [published_name(group.entries[0].protocol, batched=group.entries[0].batched) for group in groups]
     built_in = {name for name, group in zip(published, groups, strict=True) if group.entries[0].protocol in PUBLISHED}
     published = [
-        name + " (own)" * (name == group.entries[0].protocol and name in built_in)
+        f"{name} (own)" if name == group.entries[0].protocol and name in built_in else name
         for name, group in zip(published, groups, strict=True)
     ]
     methods = [name + _instance_settings(group, groups) for name, group in zip(published, groups, strict=True)]
@@ -70,10 +70,11 @@ def entries(groups: list[Group]) -> tuple[str, list[str]]:
     names = []
     for group, method, shown in zip(groups, methods, values(groups), strict=True):
         texts = dict(zip(group.varied, shown, strict=True))
-        parts = [method] * (not shared) + [_setting(key, group.varied[key], texts[key], keys) for key in keys]
+        parts = [] if shared else [method]
+        parts += [_setting(key, group.varied[key], texts[key], keys) for key in keys]
         names.append(", ".join(filter(None, parts)) or method)
     names = [f"{name} #{place}" if names.count(name) > 1 else name for place, name in enumerate(names, 1)]
-    return methods[0] * shared, names
+    return (methods[0] if shared else ""), names
 
 
 def _instance_settings(group: Group, groups: list[Group]) -> str:

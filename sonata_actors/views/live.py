@@ -63,7 +63,9 @@ class LiveView:
             "dim",
         )
         links = f"links: {self.links_up:,} up, {self.links_down:,} down"
-        messages = f"messages: {self.sent:,} sent, {self.lost:,} lost" + f", {self.late:,} late" * bool(self.late)
+        messages = f"messages: {self.sent:,} sent, {self.lost:,} lost"
+        if self.late:
+            messages += f", {self.late:,} late"
         yield from map(_line, [f"{links}   {messages}"] if len(links + messages) + 3 <= width else [links, messages])
 
 

@@ -39,7 +39,9 @@ def show_outcome(console: Console, summary: Summary, central: dict[str, Any] | N
     if test := summary.test:
         score = f"accuracy is {test['accuracy']:.2%}" if "accuracy" in test else f"RMSE is {test['rmse']:.5g}"
         say(console, f"On the {count(int(test['rows']), 'test row')}, the {score}.")
-    simulated = f" and {words.seconds(summary.simulated_seconds)} of simulated time" * bool(summary.simulated_seconds)
+    simulated = (
+        f" and {words.seconds(summary.simulated_seconds)} of simulated time" if summary.simulated_seconds else ""
+    )
     say(
         console,
         f"It took {count(messages['sent'], 'message')} ({words.size(messages['bytes'])}{failed}){simulated}, "
@@ -49,9 +51,8 @@ def show_outcome(console: Console, summary: Summary, central: dict[str, Any] | N
 
 def show_explanation(console: Console, found: dict[str, Any]) -> None:
     def value(key: str) -> str:
-        return (f"{found[key]:.5g}" if math.isfinite(found[key]) else "∞") + " (an estimate)" * (
-            key in found["estimated"]
-        )
+        number = f"{found[key]:.5g}" if math.isfinite(found[key]) else "∞"
+        return f"{number} (an estimate)" if key in found["estimated"] else number
 
     network = found["network"]
     console.print()
@@ -65,7 +66,7 @@ def show_explanation(console: Console, found: dict[str, Any]) -> None:
             "κ_ℓ": f"{value('kappa_local')}: max L_i / min μ_i; over mean μ_i it is {value('kappa_hat')}, "
             f"over μ {value('kappa_breve')}, over max μ_i {value('kappa_bar')}",
             "ρ": f"{value('rho')}: the share of disagreement that one exchange leaves",
-            "B": f"{network['window']:,}{' (in the first slots)' * (network['slots'] is None)}: "
+            "B": f"{network['window']:,}{' (in the first slots)' if network['slots'] is None else ''}: "
             "any so many consecutive slots are connected together",
         },
     )
@@ -89,19 +90,15 @@ def _classes(console: Console, classes: dict[str, list[int]]) -> None:
         [agent, *(f"{classes[label][agent]:,}" if classes[label][agent] else "·" for label in labels)]
         for agent in range(min(agents, 32))
     ]
-    say(
-        console,
-        "The rows of each class that each agent holds"
-        + " (all are in --json)" * (agents > 32 or len(classes) > 16)
-        + ":",
-    )
+    rest = " (all are in --json)" if agents > 32 or len(classes) > 16 else ""
+    say(console, f"The rows of each class that each agent holds{rest}:")
     table(console, ["agent", *labels], rows)
 
 
 def _theory(theory: dict[str, Any], found: dict[str, Any]) -> dict[str, str]:
     setting = {"star": "a star", "undirected": "a fixed undirected graph", "directed": "changing or directed links"}
     limit = "as fast, in order, as a central method" if theory["case"] == "I" else "the network sets the rate"
-    without = " and without momentum" * ("momentum" in found["protocol"])
+    without = " and without momentum" if "momentum" in found["protocol"] else ""
     rows = {
         "Paper's case": f"{setting[theory['setting']]}, before faults{without}; case {theory['case']}: {limit}",
         "Step bound": f"{_power(theory['log10_step_bound'])}; safe, and usually far smaller than what works",
@@ -143,7 +140,8 @@ def _models(console: Console, models: dict[str, dict[str, Any]], digits: int = 6
         coefficients[0][0] = "x"
     if len(coefficients) > MOST_COEFFICIENTS:
         coefficients[MOST_COEFFICIENTS - 1 :] = [[f"({len(coefficients) - MOST_COEFFICIENTS + 1:,} more: see --json)"]]
-    table(console, ["", *models], coefficients + [intercept] * any(column[-1] for column in columns))
+    has_intercept = any(column[-1] for column in columns)
+    table(console, ["", *models], [*coefficients, intercept] if has_intercept else coefficients)
     return None
 
 

@@ -123,11 +123,13 @@ def _scale(axes: Axes, which: str, name: str, values: list[Array]) -> None:
 
 def _draw(axes: Axes, line: Line, curve: Curve | None, number: int, *, upright: bool, missing: str) -> Line2D:
     colour = COLOURS[number % len(COLOURS)]
-    notes = line.mishaps() + [missing] * (not curve and bool(line.histories))
+    notes = line.mishaps()
+    if line.histories and not curve:
+        notes = [*notes, missing]
     (artist,) = axes.plot(
         curve.x if curve else [],
         curve.y if curve else [],
-        label=literal(line.name) + f" ({', '.join(notes)})" * bool(notes),
+        label=literal(line.name) + (f" ({', '.join(notes)})" if notes else ""),
         color=colour,
         linewidth=1.1,
         linestyle=(0, DASHES[number % len(DASHES)]),

@@ -100,7 +100,7 @@ def convergence(
                 start, min(until or summary.rounds, summary.rounds), color=shade, alpha=0.15, lw=0, label=label
             )
     for round in changes:
-        axes.axvline(round, color=COLOURS[7], linewidth=0.8, label="change of members" * (round == changes[0]))
+        axes.axvline(round, color=COLOURS[7], linewidth=0.8, label="change of members" if round == changes[0] else "")
     if axes.lines:
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
     title = f"{summary.protocol['name']} on {count(summary.network['agents'], 'agent')}: "
@@ -129,7 +129,7 @@ def slopes(name: str, experiment: Experiment) -> Figure:
     low, high = axes.get_ylim()
     margin = max(1.0, 5 * low / high) ** 0.5  # A flat curve should look flat.
     axes.set(xlabel=experiment.x, ylabel=experiment.y, ylim=(low / margin, high * margin))
-    axes.set_title(f"{name}: {experiment.title}".removeprefix(f"{name}: " * name.startswith("example")), fontsize=11)
+    axes.set_title(experiment.title if name.startswith("example") else f"{name}: {experiment.title}", fontsize=11)
     for axis, (least, greatest) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if greatest < 300 * least else (1,)))
         axis.set_major_formatter(StrMethodFormatter("{x:,g}"))

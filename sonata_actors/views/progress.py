@@ -31,7 +31,7 @@ def following(console: Console, *, slowly: bool) -> Iterator[Callable[[int, floa
             say(
                 console,
                 f"round {round:>6,}   {now.metric} {error:.1e}   messages {now.sent:,}"
-                + f", {now.lost:,} lost" * bool(now.lost),
+                + (f", {now.lost:,} lost" if now.lost else ""),
             )
 
     def redraw(round: int, error: float, view: Callable[[], LiveView]) -> None:

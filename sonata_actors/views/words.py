@@ -108,7 +108,7 @@ def _data(scenario: Scenario, problem: Problem) -> str:
     held = np.bincount(origin.owners)
     each = count(int(held.max()), "row") if held.min() == held.max() else f"{held.min():,} to {held.max():,} rows"
     source = data.file.name if data.file else data.dataset or "synthetic"
-    dropped = f" ({origin.dropped_rows:,} more dropped for missing values)" * bool(origin.dropped_rows)
+    dropped = f" ({origin.dropped_rows:,} more dropped for missing values)" if origin.dropped_rows else ""
     fit = problem.fit
     tested = f"; {count(len(fit.test.target), 'test row')} held out" if fit and fit.test else ""
     dealt = f"by column {quote(data.owner)}" if data.owner else f"split {data.split}"
@@ -126,11 +126,13 @@ def _goal(scenario: Scenario, problem: Problem) -> str:
     ]
     terms += [f"weights within a {objective.constraint.kind}"] if objective.constraint else []
     if scenario.data.values:
-        return "agree on the mean of the values" + f" ({', '.join(terms[1:])})" * (len(terms) > 1)
+        return "agree on the mean of the values" + (f" ({', '.join(terms[1:])})" if len(terms) > 1 else "")
     labels = problem.costs.units.classes or origin.labels
-    classes = (
-        f" ({labels[1]} against {labels[0]})" if len(labels) == 2 else f" ({len(labels):,} classes)" * bool(labels)
-    )
+    classes = ""
+    if len(labels) == 2:
+        classes = f" ({labels[1]} against {labels[0]})"
+    elif labels:
+        classes = f" ({len(labels):,} classes)"
     return f"predict {quote(origin.target)}{classes} as well as the pooled rows would: {', '.join(terms)}"
 
 

@@ -167,9 +167,8 @@ def _carry_on(screen: Screen, run: Run, scenario: Scenario, kept: RunFolder | No
         screen.answer(result.summary(state=screen.state), lambda console: show_outcome(console, result, central))
         screen.warn(result.warnings, cause=result.cause)
     if kept:
-        screen.note(
-            f"Wrote {kept.path}; open {kept.path / folder.REPORT} to replay the run."
-            + f" Carry on with: sonata-actors resume {kept.path}"
-            * (status == "interrupted" and (kept.path / folder.CHECKPOINT).exists())
-        )
+        note = f"Wrote {kept.path}; open {kept.path / folder.REPORT} to replay the run."
+        if status == "interrupted" and (kept.path / folder.CHECKPOINT).exists():
+            note += f" Carry on with: sonata-actors resume {kept.path}"
+        screen.note(note)
     return result

@@ -65,7 +65,8 @@ def combinations(
     for pick, varied in zip(picks, every, strict=True):
         keys = {key: value for key, value in {**overrides, **varied}.items() if _applies(key, varied)}
         keys = dict(sorted(keys.items(), key=lambda item: item[0] != _COMPRESSION))  # Its own keys go on top of it.
-        scenario = load_scenario(path, given.keys(), keys, dict.fromkeys(_OF_THE_CLUSTER * on_ray), engine="stacked")
+        unset = dict.fromkeys(_OF_THE_CLUSTER) if on_ray else {}
+        scenario = load_scenario(path, given.keys(), keys, unset, engine="stacked")
         given.refuse_fixed_in(scenario)
         if on_ray and not ray:
             cluster = {key: value for key, value in overrides.items() if key in _OF_THE_CLUSTER}
@@ -135,4 +136,5 @@ def _label(value: Any, given: set[str]) -> Any:
         if plain(item := getattr(value, field.name)) != plain(field.default)
         and not (hasattr(value, "round") and f"protocol.{field.name}" in given)
     ]
-    return type(value).__name__ + f"({', '.join(shown)})" * bool(shown)
+    name = type(value).__name__
+    return f"{name}({', '.join(shown)})" if shown else name

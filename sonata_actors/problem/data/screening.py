@@ -31,7 +31,9 @@ class UnusableColumns(InputError):
 
 def refusal(flaws: Sequence[str], features: int, option: str | None, *, in_file: bool) -> str:
     """One message for all the flaws, of which `features` are in features. `option` would leave those out."""
-    text = "; ".join(flaws[:20]) + f"; and so on for {len(flaws) - 20:,} more" * (len(flaws) > 20)
+    text = "; ".join(flaws[:20])
+    if len(flaws) > 20:
+        text += f"; and so on for {len(flaws) - 20:,} more"
     text = f"{len(flaws):,} columns can't be used: {text}" if len(flaws) > 1 else text
     if not features:
         return text
@@ -55,7 +57,8 @@ def not_a_category(values: Any, rows: int, in_file: bool) -> str | None:
         return None
     declare = "add it to data.categories" if in_file else 'give it the dtype "category"'
     # A column for each row would fit any target, and predict nothing.
-    return f"looks like {looks}, not a category" + f" (if it is one, {declare})" * (2 * len(values) <= rows)
+    advice = f" (if it is one, {declare})" if 2 * len(values) <= rows else ""
+    return f"looks like {looks}, not a category{advice}"
 
 
 def like_an_id(name: str, values: Array, counting: bool) -> str | None:

@@ -17,7 +17,7 @@ def worth_keeping_sparse(matrix: Any) -> bool:
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
         return False
     rows, width = matrix.shape
-    return bool(rows * width > max(SMALL * (8 if width <= 200 else 1), 3 * matrix.nnz * bool(SMALL)))
+    return bool(rows * width > max(SMALL * (8 if width <= 200 else 1), 3 * matrix.nnz if SMALL else 0))
 
 
 class SparseFeatures:
@@ -46,7 +46,7 @@ class SparseFeatures:
 
     def warnings(self, complete: Mask) -> list[str]:
         dropped = f"only {complete.sum():,} of {len(complete):,} rows are complete, and the rest are dropped"
-        return [dropped] * bool(complete.mean() < 0.8)
+        return [dropped] if complete.mean() < 0.8 else []
 
     def encode(self, complete: Mask) -> tuple[Any, tuple[str, ...]]:
         return self._matrix if complete.all() else self._matrix[complete], self._names

@@ -21,7 +21,8 @@ _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|mean|average|all):?", re.IGNOREC
 def assemble(table: Columns, keys: Data) -> Dataset:
     source, columns, missing = table.source, table.columns, Missing(keys.missing)
     roles = Roles(source, [column.name for column in columns], keys)
-    source.notes += ["decimal commas"] * (table.mark == ",")
+    if table.mark == ",":
+        source.notes.append("decimal commas")
     values = {
         place: read_values(
             table, columns[place], missing, category=place in roles.categories, target=place == roles.target

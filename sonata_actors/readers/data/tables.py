@@ -46,7 +46,9 @@ def _table_like(table: Columns, keys: Data, training: Dataset) -> tuple[pd.DataF
         raise table.source.error(f"as test rows, it lacks column {listing(lacking)}, which the training rows have")
     if not table.named and len(by_name) != len(wanted) + len(keys.ignore or ()) + (keys.owner is not None):
         raise table.source.error("as test rows, it has more columns than the training rows, and no header")
-    text = {*training.categories, *[training.target_name] * bool(training.label_values)}
+    text = set(training.categories)
+    if training.label_values:
+        text.add(training.target_name)
     values = {}
     for name in wanted:
         values[name] = read_values(table, by_name[name], missing, category=name in text, target=name == wanted[-1])

@@ -103,7 +103,7 @@ def question_lists(source: Source, rows: list[Row], text: str, keys: NetworkKeys
             f"column; or, {AS_EDGE_LIST}"
         )
     line = rows[titles - 1].line
-    skip = f", with network.skip = {line} to pass over the title or count" * bool(titles)
+    skip = f", with network.skip = {line} to pass over the title or count" if titles else ""
     if titles and whole:  # Those rows may as well be nodes with no links to the others.
         skip += f', or network.format = "adjacency-list" alone if line {line} is a node\'s'
     if min(widths := set(map(len, lists))) == 1 and (whole or max(widths) > 1):
@@ -116,7 +116,7 @@ def question_lists(source: Source, rows: list[Row], text: str, keys: NetworkKeys
         return  # Both readings give the same graph.
     if (likely := _likely_lists(lists, connected=not keys.component)) is not None:
         verdict = "it looks like" if likely else "it is read as an edge list, but may be"
-        quotes = "; if a name has spaces, put it in quotes" * (spaced and not is_numeral(lists[0][0]))
+        quotes = "; if a name has spaces, put it in quotes" if spaced and not is_numeral(lists[0][0]) else ""
         doubt(source, f"{verdict} an adjacency list; {_AS_LISTS}{skip}; {AS_EDGE_LIST}{quotes}", refuse=likely)
 
 

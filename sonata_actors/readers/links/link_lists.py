@@ -165,7 +165,7 @@ def _with_whole_dates(table: Table) -> Table:
     for place in range(len(columns) - 1):
         if _DATE.fullmatch(columns[place][0]) and _CLOCK.fullmatch(columns[place + 1][0]):
             joined = [
-                f"{date}T{'0' * (clock[1:2] == ':')}{clock}"
+                f"{date}T0{clock}" if clock[1:2] == ":" else f"{date}T{clock}"
                 for date, clock in zip(columns[place], columns[place + 1], strict=True)
             ]
             header = table.header and [*table.header[:place], "time", *table.header[place + 2 :]]
@@ -193,9 +193,10 @@ def _time_column(table: Table, free: list[int], named: dict[str, int]) -> int:
         sender, receiver = ends[1:3] if time == ends[0] else ends[:2]
         loops = np.mean([one == other for one, other in zip(columns[sender], columns[receiver], strict=True)])
         ordered = (np.diff(read_times(table, time)) >= 0).all()
-        return float(_overlap(table, sender, receiver) + 0.3 * ordered - 0.3 * (loops > 0.01) - loops)
+        return float(_overlap(table, sender, receiver) + (0.3 if ordered else 0) - (0.3 if loops > 0.01 else 0) - loops)
 
-    scores = {place: evidence(place) for place in ends[:1] * (ends[0] in timelike) + later}
+    places = [ends[0], *later] if ends[0] in timelike else later
+    scores = {place: evidence(place) for place in places}
     if not scores:
         raise table.source.error(
             "neither its first column nor its last holds times: numbers, or ISO dates such as 2024-01-31"
@@ -245,7 +246,7 @@ def _require_first_two(table: Table, places: dict[str, int], free: list[int], *,
     later = {cell for place in free[3:4] for cell in columns[place]}
     if later & middle and len(later | middle) > 1:
         what += ", as if each name had two words, in which case put the names in quotes"
-    one_way = " and network.directed = true" * bool(arrow and re.fullmatch(r"[-=]*[>→]", columns[second][0]))
+    one_way = " and network.directed = true" if arrow and re.fullmatch(r"[-=]*[>→]", columns[second][0]) else ""
     raise table.source.error(
         f"its second column {what}; if it only stands between the ends, {choice(first, third)}{one_way}; {otherwise}"
     )

@@ -46,7 +46,7 @@ def read_matrix_market(source: Source, text: str) -> "sparse.coo_array[Any]":
     if len(rows) - 1 != expected:
         raise source.error(f"it announces {expected:,} entries but holds {len(rows) - 1:,}; it may be cut short")
 
-    per_line = 2 * listed + parts
+    per_line = 2 + parts if listed else parts
     entries = np.array([numbers(*row, per_line) for row in rows[1:]]).reshape(-1, per_line)
     if listed:
         outside = ((entries[:, :2] < 1) | (entries[:, :2] > size) | (entries[:, :2] % 1 != 0)).any(axis=1)

@@ -38,13 +38,15 @@ def replay_data(
     for among in (history["round"], np.union1d(0, np.flatnonzero(~np.isnan(history[costly])))):
         rounds = np.union1d(rounds, among[np.linspace(0, len(among) - 1, CURVE_POINTS).round().astype(int)])
     size, network = problem.x0.shape[1], last.network
-    thinned = [
-        f"{len(frames):,} of {count(summary.rounds + 1, 'state')}" * (len(frames) <= summary.rounds),
-        f"{len(trace.agents)} of {network.agents:,} agents" * (len(trace.agents) < network.agents),
-        f"the first {MOST_COORDINATES} of {size:,} coordinates" * (size > MOST_COORDINATES),
-        f"the first {MOST_EXCHANGES} exchanges of a round"
-        * any(frame.exchanges > MOST_EXCHANGES for frame in trace.kept),
-    ]
+    thinned = []
+    if len(frames) <= summary.rounds:
+        thinned.append(f"{len(frames):,} of {count(summary.rounds + 1, 'state')}")
+    if len(trace.agents) < network.agents:
+        thinned.append(f"{len(trace.agents)} of {network.agents:,} agents")
+    if size > MOST_COORDINATES:
+        thinned.append(f"the first {MOST_COORDINATES} of {size:,} coordinates")
+    if any(frame.exchanges > MOST_EXCHANGES for frame in trace.kept):
+        thinned.append(f"the first {MOST_EXCHANGES} exchanges of a round")
     data: dict[str, Any] = jsonable(
         {
             "title": f"{summary.protocol['name']} on {count(network.agents, 'agent')}",
@@ -52,7 +54,7 @@ def replay_data(
             "outcome": f"{summary.status} after {count(summary.rounds, 'round')}",
             "about": f"{words.protocol(summary.protocol)}. Faults: {words.faults(last.faults)}."[:1000],
             "warnings": [*summary.warnings, *notes],
-            "thinned": ", ".join(filter(None, thinned)),
+            "thinned": ", ".join(thinned),
             "history": {name: history[name][rounds] for name in (*COLUMNS, *extra)},
         }
     )
