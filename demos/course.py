@@ -81,7 +81,7 @@ def require(condition, complaint):
 
 
 def compare(answer, truth, case, within=1e-6):
-    """Fail the check unless `answer` differs from `truth` by at most the share `within` of the truth's size."""
+    """Fail the check unless `answer` differs from `truth` by at most the fraction `within` of the truth's size."""
     require(answer is not None, f"{case}, your function returns nothing")
     answer, truth = np.asarray(answer, dtype=float), np.asarray(truth, dtype=float)
     require(answer.shape == truth.shape, f"{case}, your answer has the shape {answer.shape}, not {truth.shape}")

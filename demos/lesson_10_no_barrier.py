@@ -132,23 +132,23 @@ course.save(10)
 # Replace each `raise NotImplementedError` by your answer. The solutions are in `solutions/lesson_10.py`.
 #
 # ### Exercise 10.1
-# One of the agents is `factor` times slower than the others. With no barrier, what share of all turns does it take?
+# One of the agents is `factor` times slower than the others. With no barrier, what fraction of all turns does it take?
 
 
 # %%
-def share_of_turns(agents, factor):
+def fraction_of_turns(agents, factor):
     raise NotImplementedError
 
 
 @course.exercise("10.1")
-def check_share_of_turns(answer):
+def check_fraction_of_turns(answer):
     for agents, factor in ((4, 2), (8, 5)):
         predicted = answer(agents, factor)
         taken = play(CountTurns(), factor, seconds=2, values=range(agents)).state["turns"]
         course.compare(predicted, taken[straggler] / taken.sum(), f"for {(agents, factor)}", within=0.05)
 
 
-check_share_of_turns(share_of_turns)
+check_fraction_of_turns(fraction_of_turns)
 
 # %% [markdown]
 # ### Exercise 10.2

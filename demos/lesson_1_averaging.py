@@ -11,7 +11,7 @@
 # The weight W_ij is 0 unless i hears j or is j. If the rows of W sum to 1, agents that agree stay as they are. If its
 # columns sum to 1, the mean never changes. A matrix of weights with both properties is called doubly stochastic.
 #
-# The disagreement is ‖x − mean‖. Each round leaves at most a share ρ = ‖W − 11ᵀ/m‖₂ of it, where 11ᵀ/m is the
+# The disagreement is ‖x − mean‖. Each round leaves at most a fraction ρ = ‖W − 11ᵀ/m‖₂ of it, where 11ᵀ/m is the
 # matrix that would average everything in one round.
 #
 # In every lesson, a run's error is the distance from the right answer to the agent that is furthest from it, scaled
@@ -84,7 +84,7 @@ for name, style in zip(runs, (course.FAILURE, course.SECOND_FAILURE, course.CURE
     errors.semilogy(left[name], label=f"{name}, ρ = {rho(networks[name]):.2f}", **style)
     (line,) = errors.semilogy(bound[name], **course.REFERENCE)
 line.set_label("the bound ρⁿ")
-errors.set(xlabel="round n", ylabel="share of the disagreement left", title="Each round leaves at most ρ")
+errors.set(xlabel="round n", ylabel="fraction of the disagreement left", title="Each round leaves at most ρ")
 course.save(1)
 
 # %% [markdown]
@@ -112,22 +112,22 @@ check_metropolis(metropolis)
 
 # %% [markdown]
 # ### Exercise 1.2
-# From ρ alone, predict how many rounds it takes until only the given share of the disagreement is left.
+# From ρ alone, predict how many rounds it takes until only the given fraction of the disagreement is left.
 
 
 # %%
-def rounds_needed(rho, share):
+def rounds_needed(rho, fraction):
     raise NotImplementedError
 
 
 @course.exercise("1.2")
 def check_rounds_needed(answer):
-    for agents, share in ((12, 1e-5), (24, 1e-4)):
+    for agents, fraction in ((12, 1e-5), (24, 1e-4)):
         ring = sa.Network("ring", agents=agents)
-        predicted = answer(rho(ring), share)
+        predicted = answer(rho(ring), fraction)
         disagreement = average(ring).history["consensus_error"]
-        measured = np.argmax(disagreement < share * disagreement[0])
-        course.compare(predicted, measured, f"for a ring of {agents} and a share of {share:g}", within=0.1)
+        measured = np.argmax(disagreement < fraction * disagreement[0])
+        course.compare(predicted, measured, f"for a ring of {agents} and a fraction of {fraction:g}", within=0.1)
 
 
 check_rounds_needed(rounds_needed)

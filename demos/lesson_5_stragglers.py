@@ -138,24 +138,24 @@ check_round_seconds(round_seconds)
 
 # %% [markdown]
 # ### Exercise 5.2
-# The logarithm of a delay is normally distributed, with the mean log(median) and the deviation sigma. About what share
-# of the messages miss the deadline? `statistics.NormalDist` may help.
+# The logarithm of a delay is normally distributed, with the mean log(median) and the deviation sigma. About what
+# fraction of the messages miss the deadline? `statistics.NormalDist` may help.
 
 
 # %%
-def late_share(median, sigma, deadline):
+def late_fraction(median, sigma, deadline):
     raise NotImplementedError
 
 
 @course.exercise("5.2")
-def check_late_share(answer):
+def check_late_fraction(answer):
     for median, sigma, deadline in ((0.01, 1.5, 0.05), (0.02, 2.0, 0.04)):
         predicted = answer(median, sigma, deadline)
         counts = run(delay={"kind": "lognormal", "median": median, "sigma": sigma}, deadline=deadline).messages
         course.compare(predicted, counts["late"] / counts["sent"], f"for {(median, sigma, deadline)}", within=0.1)
 
 
-check_late_share(late_share)
+check_late_fraction(late_fraction)
 
 # %% [markdown]
 # ### Exercise 5.3

@@ -169,7 +169,7 @@ course.save(6)
 #
 # ### Exercise 6.1
 # On the ring an agent keeps a third of what it holds, and sends a third to each neighbour. Each message is lost with
-# the chance p, and there is no recovery. What share of the weight is left after some rounds, on average?
+# the chance p, and there is no recovery. What fraction of the weight is left after some rounds, on average?
 
 
 # %%
@@ -189,24 +189,24 @@ check_weight_left(weight_left)
 
 # %% [markdown]
 # ### Exercise 6.2
-# Now the same ring has running sums. In the long run, what share of the weight is waiting on links at the end of a
+# Now the same ring has running sums. In the long run, what fraction of the weight is waiting on links at the end of a
 # round? As much must leave the links in a round as gets stuck on them.
 
 
 # %%
-def waiting_share(p):
+def waiting_fraction(p):
     raise NotImplementedError
 
 
 @course.exercise("6.2")
-def check_waiting_share(answer):
+def check_waiting_fraction(answer):
     for p in (0.1, 0.5):
         predicted = answer(p)
         measured = average(sa.PushSum(), loss=p, agents=100).history["waiting_mass"][20:].mean()
         course.compare(predicted, measured, f"for p = {p}", within=0.05)
 
 
-check_waiting_share(waiting_share)
+check_waiting_fraction(waiting_fraction)
 
 # %% [markdown]
 # ### Exercise 6.3

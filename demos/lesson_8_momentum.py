@@ -42,7 +42,7 @@ problem, kappa = problems[-1], kappas[-1]
 
 # %% [markdown]
 # ## The failure: crawling along the valley
-# Without momentum, a round removes only a share 1/κ of the distance along the floor. The rounds are proportional to κ.
+# Without momentum, a round removes only a fraction 1/κ of the distance along the floor, so the rounds grow as κ.
 
 # %%
 plain = [run(each, momentum=0, record=["x"]) for each in problems]

@@ -15,7 +15,7 @@ ENDS = np.cumsum([np.prod(shape) for shape in SHAPES])
 
 
 def layers(x):
-    """An agent's x is one vector. It holds the weights and the biases of both layers."""
+    """An agent's x is one vector. It holds the coefficients and the biases of both layers of the network."""
     return [part.reshape(shape) for part, shape in zip(np.split(x, ENDS[:-1]), SHAPES, strict=True)]
 
 
@@ -44,9 +44,9 @@ class CrossEntropy:
 images, digits = load_digits(return_X_y=True)
 random = np.random.default_rng(0)
 test, training = np.split(random.permutation(len(digits)), [360])
-shares = np.array_split(training[np.argsort(digits[training])], AGENTS)  # Each agent sees two or three digits.
+parts = np.array_split(training[np.argsort(digits[training])], AGENTS)  # Each agent sees two or three digits.
 
-costs = [CrossEntropy(images[rows] / 16, digits[rows]) for rows in shares]
+costs = [CrossEntropy(images[rows] / 16, digits[rows]) for rows in parts]
 problem = sa.Problem(costs, x0=0.1 * random.standard_normal(ENDS[-1]), convex=False)
 protocol = sa.make_protocol("sonata-momentum", surrogate="linear", tau=2, step=1, momentum=0.9, mixing_rounds=4)
 

@@ -11,9 +11,9 @@ def metropolis(graph):
     return weights + np.diag(1 - weights.sum(axis=1))
 
 
-def rounds_needed(rho, share):
-    """Solve ρⁿ = share for n. The bound is nearly tight, because the slowest pattern is soon all that is left."""
-    return np.log(share) / np.log(rho)
+def rounds_needed(rho, fraction):
+    """Solve ρⁿ = fraction for n. The bound is nearly tight, because the slowest pattern is soon all that is left."""
+    return np.log(fraction) / np.log(rho)
 
 
 def shortcuts():

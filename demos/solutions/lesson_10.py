@@ -1,7 +1,7 @@
 """Solutions to lesson 10. To check one, paste it over the function of the same name in the lesson."""
 
 
-def share_of_turns(agents, factor):
+def fraction_of_turns(agents, factor):
     """While the straggler takes one turn, each of the other agents takes `factor` turns."""
     return 1 / (1 + (agents - 1) * factor)
 

@@ -6,7 +6,7 @@ def round_seconds(compute, factor, delay):
     return factor * compute + 2 * delay
 
 
-def late_share(median, sigma, deadline):
+def late_fraction(median, sigma, deadline):
     """A message is late if the logarithm of its delay is above that of the deadline."""
     from math import log
     from statistics import NormalDist

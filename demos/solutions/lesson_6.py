@@ -2,12 +2,12 @@
 
 
 def weight_left(p, rounds):
-    """In each round two thirds of the weight travel, and a share p of that is lost."""
+    """In each round two thirds of the weight travel, and a fraction p of that is lost."""
     return (1 - 2 / 3 * p) ** rounds
 
 
-def waiting_share(p):
-    """If a share w waits, then w + ⅔(1 − w) tries to cross in the next round, and a share p of that fails.
+def waiting_fraction(p):
+    """If a fraction w waits, then w + ⅔(1 − w) tries to cross in the next round, and a fraction p of that fails.
 
     In the long run this is w again. Solve w = p·(w + ⅔(1 − w)) for w.
     """

@@ -126,7 +126,7 @@ def _play(run: Run, rounds: int) -> State:
 
 
 def _difference(one: State, other: State, tolerance: float) -> str | None:
-    """The first key under which two states differ."""
+    """The first state key under which two states differ."""
 
     def same(a: Any, b: Any) -> bool:
         if isinstance(a, dict) and isinstance(b, dict):

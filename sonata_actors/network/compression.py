@@ -23,7 +23,7 @@ class Compression:
         "`quantize`: bits for each number, 2 or more; 4 if unset.", default=None
     )
     share: Fraction | None = setting(
-        "`top-k`, `random-k`: the share of the numbers that is sent; 0.1 if unset.", default=None
+        "`top-k`, `random-k`: the fraction of the numbers that is sent; 0.1 if unset.", default=None
     )
     rate: Fraction | Literal["auto"] = setting(
         "How far an exchange moves toward the neighbours' replicas.", default="auto"

@@ -123,6 +123,6 @@ def dealt(topology: Topology, period: int, seed: int) -> Schedule:
 
 def _degree(shape: Shape) -> float:
     agents = shape.agents or 1
-    share = 1.0 if shape.kind == "complete" else shape.p or min(1.0, math.pi * min(shape.radius or 0.0, 1.0) ** 2)
+    density = 1.0 if shape.kind == "complete" else shape.p or min(1.0, math.pi * min(shape.radius or 0.0, 1.0) ** 2)
     usual = math.log2(agents) + 1 if shape.kind in ("one-peer", "exponential") else 4
-    return share * agents or min(agents, shape.degree or shape.extra or usual)
+    return density * agents or min(agents, shape.degree or shape.extra or usual)

@@ -87,7 +87,7 @@ class Network:
         return graph
 
     def weights(self, slot: int = 0, *, sparse: bool = False) -> Any:
-        """A slot's matrix: entry (i, j) is the share of its value that agent j gives agent i."""
+        """A slot's matrix: entry (i, j) is the fraction of its value that agent j gives agent i."""
         matrix = self.slot(check(Whole, slot, "slot")).push.sparse()
         if not sparse:
             require_memory(8.0 * self.agents**2, "a dense weight matrix (pass sparse=True for a sparse one)")

@@ -15,7 +15,7 @@ ROUNDING = 5e-4
 
 
 class OwnWeights:
-    """Entry (i, j) is the share that agent j gives agent i. What a link that is down would carry stays with j."""
+    """Entry (i, j) is the weight of the link from j to i. What a link that is down would carry stays with j."""
 
     def __init__(self, given: Any, topology: Topology) -> None:
         try:

@@ -59,7 +59,7 @@ def _second_singular_value(matrix: Any) -> tuple[float, bool]:
 
 
 def _gap_by_factorization(matrix: Any) -> float | None:
-    """1 − ρ, or None if that would cost too much.
+    """1 − ρ, or None if that would take too long.
 
     The graph that links senders to receivers, [[0, W], [Wᵀ, 0]], has the eigenvalues ±σ. It is needless where W is
     symmetric and Gershgorin's discs show that no eigenvalue lies as near to −1 as the second one lies to 1.

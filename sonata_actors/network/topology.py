@@ -39,7 +39,7 @@ class Schedule(Topology):
     directed: bool
     period: int
     slots: Indices
-    """In ascending order, with the keys in ascending order within each."""
+    """In ascending order, with the link keys in ascending order within each."""
     keys: Indices
 
     @classmethod

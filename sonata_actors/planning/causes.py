@@ -71,9 +71,9 @@ def _cut_off(run: Run) -> str | None:
     if faults.dropout == 1:
         return "with faults.dropout = 1 every link is always down, so each agent fits only its own rows; lower it"
     if faults.message_loss == 1 or (totals.sent and not totals.delivered and totals.rounds > 1):
-        key = "lower faults.message_loss" if faults.message_loss else "let faults.rule deliver some"
-        key = "raise faults.deadline" if totals.late > totals.lost else key
-        return f"every message is lost or late, so the agents learn nothing from one another; {key}"
+        advice = "lower faults.message_loss" if faults.message_loss else "let faults.rule deliver some"
+        advice = "raise faults.deadline" if totals.late > totals.lost else advice
+        return f"every message is lost or late, so the agents learn nothing from one another; {advice}"
     for kind, scheduled in (("a partition", faults.partitions), ("an outage", faults.outages)):
         for fault in scheduled:
             if fault.covers(totals.rounds) and not conditions.away.issuperset(fault.agents):

@@ -1,4 +1,4 @@
-"""What the tuner is asked: which candidates to compare, and by which cost."""
+"""What the tuner is asked: which candidates to compare, and by which measure of effort."""
 
 import dataclasses
 import math
@@ -89,8 +89,8 @@ class Chooser:
         affordable = problem.x0.shape[1] <= (300 if solves_directly(problem) else 64) and not problem.stochastic
         return "local" if isinstance(problem.costs.pooled, Quadratic) else "newton", affordable
 
-    def _tune(self, candidates: list[Any], cost: Callable[[Pilot], float], tries: int = 100) -> Tuned:
-        tuner = Tuner(self.problem, self.conditions, candidates, cost, self.progress, self.earlier)
+    def _tune(self, candidates: list[Any], effort: Callable[[Pilot], float], tries: int = 100) -> Tuned:
+        tuner = Tuner(self.problem, self.conditions, candidates, effort, self.progress, self.earlier)
         return Tuned(*run_blocking(tuner.run(tries)))
 
 

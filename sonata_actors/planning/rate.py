@@ -38,15 +38,15 @@ def choose_rate(
     proven = False
     while place < len(RATES) and len(found) < MOST_TRIED:
         tuned = choose(under := with_rate(conditions, RATES[place]))
-        if found and found[-1][1].reliable and not _cost(tuned) < _cost(found[-1][1], 0.9 if proven else 1.1):
+        if found and found[-1][1].reliable and not _effort(tuned) < _effort(found[-1][1], 0.9 if proven else 1.1):
             break
         found.append((under, tuned))
         proven = tuned.pilot.status == "converged" or not tuned.pilot.exact
         place += 1 if proven else 2
-    return found[-1] if found[-1][1].reliable else min(found, key=lambda pair: _cost(pair[1]))
+    return found[-1] if found[-1][1].reliable else min(found, key=lambda pair: _effort(pair[1]))
 
 
-def _cost(tuned: Tuned, factor: float = 1.0) -> tuple[float, float]:
+def _effort(tuned: Tuned, factor: float = 1.0) -> tuple[float, float]:
     pilot = tuned.pilot
     exchanges = tuned.rounds * pilot.counts.exchanges if pilot.exact and tuned.reliable else math.inf
     return factor * exchanges, math.inf if pilot.status == "failed" else factor * pilot.floor

@@ -1,7 +1,7 @@
-"""`auto`: pilot runs that are compared at equal cost, for ever longer, while the search moves toward the best.
+"""`auto`: pilot runs that are compared at equal effort, for ever longer, while the search moves toward the best.
 
 The candidates lie on a grid of step, mixing rounds and tau. The search starts from the longest step and the least
-mixing, and goes on to more cautious settings only where all bolder ones fail. As in successive halving, the cost then
+mixing, and goes on to more cautious settings only where all bolder ones fail. As in successive halving, the effort then
 doubles from one rung to the next, and only the best go on. At each rung the best also meets its neighbours on the grid.
 
 This is central tuning. It uses all the data and the optimum, which agents could not do themselves. It
@@ -60,26 +60,26 @@ class Progress:
 class _Entry:
     place: Place
     pilot: Pilot
-    cost: float
+    effort: float
     """Of one round."""
     gaps: dict[int, tuple[float, float]] = field(default_factory=dict)
-    """The parts of the gap, by rung. At rung r a pilot has played the rounds that cost 2^r."""
+    """The parts of the gap, by rung. At rung r a pilot has played the rounds whose effort adds up to 2^r."""
 
 
 class Tuner:
-    """`cost` gives the cost of a pilot's round, such as its exchanges."""
+    """`effort` gives the effort of a pilot's round, such as its exchanges."""
 
     def __init__(
         self,
         problem: Problem,
         conditions: Conditions,
         candidates: list[Any],
-        cost: Callable[[Pilot], float],
+        effort: Callable[[Pilot], float],
         progress: Progress,
         earlier: Sequence[Stage] = (),
     ) -> None:
         self._earlier = earlier
-        self._problem, self._conditions, self._cost, self._progress = problem, conditions, cost, progress
+        self._problem, self._conditions, self._effort, self._progress = problem, conditions, effort, progress
         self._grid, self._seeds = _lay_out(candidates)
         self._draw = PilotConditions.of(conditions, 0, before=0)  # The error stands still in a partition.
         self._metrics = _metrics(problem)
@@ -141,8 +141,8 @@ class Tuner:
         return None
 
     async def _runs_alone(self, survivors: list[_Entry], rung: int) -> bool:
-        """Once comparing costs too much, the best goes on alone, unless it slows down, as where it oscillates."""
-        if not survivors or 2**rung / (best := survivors[0]).cost <= self._affordable(best.pilot):
+        """Once comparing takes too long, the best goes on alone, unless it slows down, as where it oscillates."""
+        if not survivors or 2**rung / (best := survivors[0]).effort <= self._affordable(best.pilot):
             return False
         await self._measure(best, rung)
         earlier, later = np.diff(np.log([self._gap(best, each) for each in range(rung - 2, rung + 1)]))
@@ -222,14 +222,14 @@ class Tuner:
         return max(objective - self._lowest - 1e-12 * abs(self._lowest), 0.0) + rest + 1e-300
 
     def _score(self, entry: _Entry, rung: int) -> tuple[int, float]:
-        spent = entry.pilot.rounds * entry.cost
+        spent = entry.pilot.rounds * entry.effort
         return (0, spent) if entry.pilot.status and spent <= 2**rung else (1, self._gap(entry, rung))
 
     def _is_last(self, best: _Entry, rung: int) -> bool:
-        return self._score(best, rung)[0] == 0 or 2 ** (rung + 1) / best.cost > self._affordable(best.pilot, 8)
+        return self._score(best, rung)[0] == 0 or 2 ** (rung + 1) / best.effort > self._affordable(best.pilot, 8)
 
     def _first_rung(self, entry: _Entry) -> int:
-        return math.ceil(math.log2(self._least(entry.pilot) * entry.cost))
+        return math.ceil(math.log2(self._least(entry.pilot) * entry.effort))
 
     def _least(self, pilot: Pilot) -> float:
         """The rounds before a pilot can be judged. With momentum θ the gap rebounds for about 1/(1 − θ)."""
@@ -247,15 +247,15 @@ class Tuner:
     async def _entry(self, place: Place) -> _Entry:
         if place not in self._entries:
             pilot = self._pilot(self._grid[place], self._draw)
-            await self._advance(pilot, 2)  # To learn what a round costs. The first may differ.
+            await self._advance(pilot, 2)  # To learn the effort of a round. The first may differ.
             if not self._entries and not pilot.status:
                 self._most_work = max(MOST_WORK, 90 * self._least(pilot) * pilot.work / pilot.rounds)
-            self._entries[place] = _Entry(place, pilot, max(self._cost(pilot), 1.0))
+            self._entries[place] = _Entry(place, pilot, max(self._effort(pilot), 1.0))
         return self._entries[place]
 
     async def _measure(self, entry: _Entry, rung: int) -> None:
         for each in range(max(entry.gaps, default=self._first_rung(entry) - 2) + 1, rung + 1):
-            await self._advance(entry.pilot, 2**each // entry.cost)
+            await self._advance(entry.pilot, 2**each // entry.effort)
             entry.gaps[each] = entry.pilot.gap_parts() if entry.pilot.status in (None, "converged") else (math.inf, 0)
             self._lowest = min(self._lowest, entry.gaps[each][0])
 

@@ -1,4 +1,4 @@
-"""What a round costs, worked out from its sizes and never from the clock, so that tuning is repeatable."""
+"""How long a round takes, worked out from its sizes and never from the clock, so that tuning is repeatable."""
 
 from sonata_actors.engines.engine import Counts
 from sonata_actors.network.conditions import Conditions
@@ -32,7 +32,7 @@ def microseconds(problem: Problem, traits: Traits, conditions: Conditions, count
         work += (60 + problem.total_rows / 50) * counts.gradients / agents
     if conditions.network.compression:
         work += 300 * counts.exchanges + counts.sent * size / 25
-    calls = 30.0  # Python's share, which actors pay once for each agent.
+    calls = 30.0  # The time spent in Python, which actors take once for each agent.
     if counts.local_solves and solves_directly(problem):
         work += gradient
     elif counts.local_solves and by_products:

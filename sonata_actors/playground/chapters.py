@@ -89,7 +89,7 @@ def _push_sum(pushed: Simulation) -> Explanation:
     return (
         f"The masses settle at {_numbers(phi * x)}. Their sum is still 18, but they never become equal, since the "
         "links pile more onto some agents. After a few rounds of splitting it no longer matters where a grain of sand "
-        f"started, so the weights pile up in the same proportions: {_numbers(phi)}. So φ says how many fair shares an "
+        f"started, so the weights pile up in the same proportions: {_numbers(phi)}. So φ says how many fair parts an "
         f"agent gets, and dividing by it leaves one: {phi[2] * x[2]:.3g} / {phi[2]:.4g} = {x[2]:.3g} for agent 2, and "
         "the same for the others.\n"
         'Try it: switch the chart from "mass φx" to "weight φ" and to "estimate x".',

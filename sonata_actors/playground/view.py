@@ -84,7 +84,7 @@ def _frame(run: Run, trace: Trace, frame: Frame) -> dict[str, Any]:
 
     ends = zip(planned.senders.tolist(), planned.receivers.tolist(), strict=True)
     parts["links"] = [[sender, receiver, down(sender, receiver)] for sender, receiver in ends]
-    parts["absent"] = [agent for agent in parts["absent"] if agent not in parts["away"]]
+    parts["idle"] = [agent for agent in parts["idle"] if agent not in parts["away"]]
     parts["sums"] = _sums(link_totals(run.engine.save().tables), frame, parts["links"], run.problem.x0.shape)
     return parts | marks(conditions, trace.agents)
 

@@ -1,4 +1,4 @@
-"""Convex sets for the weights: their settings, and the projection onto each with its derivative."""
+"""Convex sets for the coefficients: their settings, and the projection onto each with its derivative."""
 
 from typing import Literal
 
@@ -11,13 +11,13 @@ from sonata_actors.settings import Number, Positive, only_for, setting, settings
 
 @settings
 class Constraint:
-    """A set that the weights must stay in, in the solver's (standardized) units."""
+    """A set that the coefficients must stay in, in the solver's (standardized) units."""
 
     kind: Literal["box", "ball", "simplex"] = setting("The shape of the set.")
-    lower: Number | None = setting("Box: the least value of each weight.", default=None)
-    upper: Number | None = setting("Box: the greatest value of each weight.", default=None)
-    radius: Positive | None = setting("Ball: the greatest length of the weights; 1 if unset.", default=None)
-    total: Positive | None = setting("Simplex: what the weights, all ≥ 0, sum to; 1 if unset.", default=None)
+    lower: Number | None = setting("Box: the least value of each coefficient.", default=None)
+    upper: Number | None = setting("Box: the greatest value of each coefficient.", default=None)
+    radius: Positive | None = setting("Ball: the greatest length of the coefficients; 1 if unset.", default=None)
+    total: Positive | None = setting("Simplex: what the coefficients, all ≥ 0, sum to; 1 if unset.", default=None)
 
     def __post_init__(self) -> None:
         only_for(self, self.kind, {"box": ("lower", "upper"), "ball": ("radius",), "simplex": ("total",)})
@@ -33,7 +33,7 @@ class Constraint:
         if self.kind == "ball":
             excess: Array = np.maximum(norm(w) / (self.radius or 1.0), 1.0)
             return w / excess
-        # Lower every weight by one level, so that those left above zero have the right sum.
+        # Lower every coefficient by one level, so that those left above zero have the right sum.
         surplus = np.cumsum(-np.sort(-w, axis=-1), axis=-1) - (self.total or 1.0)
         level: Array = (surplus / np.arange(1, w.shape[-1] + 1)).max(axis=-1, keepdims=True)
         return np.maximum(w - level, 0.0)

@@ -1,4 +1,4 @@
-"""The usual nonconvex test problem: a convex loss, plus a bounded penalty on each weight."""
+"""The usual nonconvex test problem: a convex loss, plus a bounded penalty on each coefficient."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -19,7 +19,7 @@ def solve_centrally(costs: Costs, penalty: Penalty, start: Array) -> Array | Non
     """The optimum of a convex problem, or None where it has minimizers but they are not known to be unique."""
     cost, origin = costs.pooled, costs.origin
     greatest = cost.greatest_curvature(start)
-    # With l2, looking for a flat direction by products alone would cost more than the solve.
+    # With l2, looking for a flat direction by products alone would take longer than the solve.
     trusted = bool(origin and origin.objective.l2 and isinstance(greatest, Implicit))
     flat = not trusted and _is_flat(greatest)
     if origin and flat and origin.objective.l2:
@@ -57,7 +57,7 @@ def solve_centrally(costs: Costs, penalty: Penalty, start: Array) -> Array | Non
 
 
 def require_minimizer(costs: Costs) -> None:
-    """Refuse classes that ever larger weights fit ever better."""
+    """Refuse classes that ever larger coefficients fit ever better."""
     objective, cost = costs.origin and costs.origin.objective, costs.pooled
     if not objective or objective.l2 or objective.l1 or objective.loss not in ("logistic", "softmax"):
         return
@@ -65,8 +65,8 @@ def require_minimizer(costs: Costs) -> None:
     if box and (box.kind != "box" or None not in (box.lower, box.upper)):
         return
     assert isinstance(cost, RowLoss | Softmax)
-    weights = costs.units.coefficients
-    if separable(cost, weights, up=not box or box.upper is None, down=not box or box.lower is None):
+    coefficients = costs.units.coefficients
+    if separable(cost, coefficients, up=not box or box.upper is None, down=not box or box.lower is None):
         raise InputError(_why_unsolved(costs))
 
 
@@ -105,7 +105,7 @@ def _why_unsolved(costs: Costs) -> str:
     if objective.loss in ("logistic", "softmax") and not objective.l2:
         return (
             "the problem has no optimum, because the classes are separable, wholly or in part, so that "
-            f"larger weights always fit better; {ADVICE}"
+            f"larger coefficients always fit better; {ADVICE}"
         )
     if objective.loss == "huber":
         return (

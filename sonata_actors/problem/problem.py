@@ -18,7 +18,7 @@ from sonata_actors.problem.curvature import Explicit
 from sonata_actors.problem.data.dataset import Dataset, label_of, make_dataset
 from sonata_actors.problem.data.encoding import held_out, require_known_classes
 from sonata_actors.problem.data.scaling import Scaling, Units
-from sonata_actors.problem.data.splits import Split, TestShare, deal, hold_out
+from sonata_actors.problem.data.splits import Split, TestFraction, deal, hold_out
 from sonata_actors.problem.optimum import require_minimizer, residual, solve_centrally
 from sonata_actors.problem.own import Mean, OwnCost, OwnPenalty, require_methods
 from sonata_actors.problem.penalties import Penalty
@@ -134,7 +134,7 @@ class Problem:
         """Fit a linear model to the rows of X, an array, a DataFrame or a sparse matrix, shared among the agents.
 
         The options are the scenario keys of the same names, except that `owner` holds a value for each row,
-        and `test` is a share of the rows or a pair (X, y) of others.
+        and `test` is a fraction of the rows or a pair (X, y) of others.
         """
         keys = {"loss": loss, "threshold": threshold, "l2": l2, "l1": l1, "constraint": constraint}
         data = make_dataset(X, y, owner)
@@ -144,9 +144,11 @@ class Problem:
             except InputError as error:
                 raise InputError(f"test: {error}") from None
         elif isinstance(test, str | os.PathLike):
-            raise InputError("test must be a share of the rows, or a pair (X, y); a scenario's data.test reads a file")
+            raise InputError(
+                "test must be a fraction of the rows, or a pair (X, y); a scenario's data.test reads a file"
+            )
         else:
-            test = check(TestShare | None, test, "test")
+            test = check(TestFraction | None, test, "test")
         return fitting(
             data,
             check(Objective, keys | {"nonconvex": nonconvex, "batch": batch}, ""),
@@ -312,15 +314,15 @@ def fitting(
     concentration: float | None = None,
     solve: bool = True,
 ) -> Problem:
-    """`test` is the test rows, or the share of the data's rows to hold out. Without `solve`, no optimum is sought."""
+    """`test` is the test rows, or the fraction of the rows to hold out. Without `solve`, no optimum is sought."""
     if concentration and (split != "dirichlet" or data.owners is not None):
         raise InputError('data.concentration is for split = "dirichlet"; set that, or remove it')
     rows, classes = len(data.target), objective.resolved(data).loss in ("logistic", "softmax")
-    share = test if isinstance(test, float) else None
+    fraction = test if isinstance(test, float) else None
     groups: list[Any] = [data.target] if classes else []
     if data.owners is not None:
         groups.append(data.owners)
-    training = ~hold_out(rows, share, groups, seed) if share else np.ones(rows, dtype=bool)
+    training = ~hold_out(rows, fraction, groups, seed) if fraction else np.ones(rows, dtype=bool)
     owners = np.full(rows, -1)
     if data.owners is None:
         agents = agents or DEFAULT_AGENTS
@@ -331,8 +333,10 @@ def fitting(
         raise InputError(
             f"the owner column names {count(int(data.owners.max()) + 1, 'agent')}, but the network has {agents:,}"
         )
-    drawn = share or (data.owners is None and split in ("random", "dirichlet"))
-    drawn_by = [split, agents, seed, *([share, concentration] if share or concentration else [])] if drawn else None
+    drawn = fraction or (data.owners is None and split in ("random", "dirichlet"))
+    drawn_by = (
+        [split, agents, seed, *([fraction, concentration] if fraction or concentration else [])] if drawn else None
+    )
     return Fit(data, objective, scaling, owners, drawn_by, test if isinstance(test, Dataset) else None, solve).problem()
 
 

@@ -33,7 +33,7 @@ class Objective:
     threshold: Positive | None = setting("Where Huber's loss turns from ½r² to linear; 1 if unset.", default=None)
     l2: NonNegative | None = setting("The factor on ‖w‖²: 0.01, or 0 for `data.values`.", default=None)
     l1: NonNegative = setting("The factor on ‖w‖₁.", default=0.0)
-    constraint: Constraint | None = setting("A set that the weights must stay in.", default=None)
+    constraint: Constraint | None = setting("A set that the coefficients must stay in.", default=None)
     nonconvex: NonNegative | None = setting(
         "The factor on Σ w²/(1 + w²). The run then seeks a stationary point.", default=None
     )
@@ -133,8 +133,8 @@ def build_costs(
     target = values.searchsorted(data.target).astype(np.float64) if len(values) else data.target
     target = 2 * target - 1 if objective.loss == "logistic" else target
 
-    is_weight = np.arange(features.shape[1]) < width
-    ridge, weights = 2 * (objective.l2 or 0.0) * is_weight, np.full(rows, 1 / rows)
+    is_coefficient = np.arange(features.shape[1]) < width
+    ridge, weights = 2 * (objective.l2 or 0.0) * is_coefficient, np.full(rows, 1 / rows)
     everything = (
         Rows(features, target, weights, ridge)
         if offset is None
@@ -142,13 +142,13 @@ def build_costs(
     )
     anchor = np.zeros(len(ridge))
     if outputs > 1 or (not objective.l2 and len(live) < width):
-        # Nothing else holds a constant column's weight at 0. A typical curvature leaves L and μ as they are.
+        # Nothing else holds a constant column's coefficient at 0. A typical curvature leaves L and μ as they are.
         typical = (
             everything.mean_squares().max() * (1 / outputs if outputs > 1 else 0.25 if len(values) else 1.0) or 1.0
         )
         if not objective.l2:
             ridge[np.setdiff1d(np.arange(width), live)] = typical
-        anchor[(ridge == 0) & ~(is_weight & bool(objective.l1 or objective.constraint or objective.nonconvex))] = (
+        anchor[(ridge == 0) & ~(is_coefficient & bool(objective.l1 or objective.constraint or objective.nonconvex))] = (
             typical
         )
 
@@ -164,7 +164,7 @@ def build_costs(
     if isinstance(costs[1], Quadratic):  # Only agents draw batches, so the pooled rows can go.
         costs[1] = replace(costs[1], rows=None)
     if objective.nonconvex:
-        costs = [Nonconvex(cost, objective.nonconvex * is_weight.repeat(outputs)) for cost in costs]
+        costs = [Nonconvex(cost, objective.nonconvex * is_coefficient.repeat(outputs)) for cost in costs]
     warnings = tuple(text for text in data.warnings if not (outputs > 1 and text.endswith(SOFTMAX_HINT)))
     origin = Origin(objective, owners, data.dropped_rows, data.target_name, data.labels, data.digest, warnings)
     penalized = (live[:, None] * outputs + np.arange(outputs)).ravel()

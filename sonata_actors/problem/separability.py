@@ -1,4 +1,4 @@
-"""Whether a direction exists in which no row's margin falls and some rise. Then no weights are best."""
+"""Whether a direction exists in which no row's margin falls and some rise. Then no coefficients are best."""
 
 from typing import Any
 

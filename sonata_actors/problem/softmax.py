@@ -14,9 +14,9 @@ from sonata_actors.problem.rows import Rows
 
 @dataclass(frozen=True, eq=False)
 class Softmax(AgentByAgent):
-    """x holds each column's weights for all classes in turn, so the intercepts come last. Targets number the classes.
+    """x holds each column's coefficients for all classes in turn, and then the intercepts. Targets number the classes.
 
-    Adding one number to a column's weight in every class changes no probability. Where no penalty settles that
+    Adding one number to a column's coefficient in every class changes no probability. Where no penalty settles that
     shift, as for the intercepts, a term ½·anchor·(their mean)²·classes holds their sum at 0. It is 0 at the start, and
     no gradient of the loss moves the sum, so it changes no iterate. But it makes the optimum unique.
     """

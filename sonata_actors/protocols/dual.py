@@ -12,7 +12,7 @@ from sonata_actors.settings import Count, Positive, setting, settings
 
 @settings
 class DualMethod:
-    step: Positive | Literal["auto"] = setting("c: the dual step, and the weight of the penalty term.", default="auto")
+    step: Positive | Literal["auto"] = setting("c: the dual step, and the factor on the penalty term.", default="auto")
 
     stackable: ClassVar[bool] = True
     needs: ClassVar[tuple[Need, ...]] = ("undirected", "balanced", "fixed", "reliable")

@@ -15,7 +15,7 @@ class LocalTracking:
     """Below, x̂(x, y) minimizes f_i(z) + (y − ∇f_i(x))·z + tau/2·‖z − x‖² + G(z), and α is the step."""
 
     step: Fraction | Literal["auto"] = setting("How far to move toward the minimizer.", default="auto")
-    tau: NonNegative | None = setting("The weight of the proximal term; β if unset.", default=None)
+    tau: NonNegative | None = setting("The factor on the proximal term; β if unset.", default=None)
 
     stackable: ClassVar[bool] = True
     needs: ClassVar[tuple[Need, ...]] = ("balanced", "reliable")

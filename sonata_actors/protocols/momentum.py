@@ -64,7 +64,7 @@ class SonataMomentum(Sonata):
         return [one.with_momentum_from(facts) for one in super().candidates(facts)]
 
     def with_momentum_from(self, facts: Facts) -> Self:
-        """q² is the share of the slowest error that a round without momentum removes."""
+        """q² is the fraction of the slowest error that a round without momentum removes."""
         step: Any = self.step
         tau: Any = facts.L if self.tau is None else self.tau
         if self.momentum != "auto" or isinstance(step, str) or isinstance(tau, str):

@@ -47,7 +47,7 @@ def unpack(path: Path, content: bytes) -> tuple[bytes, list[str]]:
                 raise InputError(f"{path} is packed over {MOST_LAYERS} times, which is past the limit; unpack it first")
             inside = io.BytesIO()
             while inside.write(stream.read(2**20)):
-                # Against the share that has been read so far, so that such a file is stopped early.
+                # Against the fraction that has been read so far, so that such a file is stopped early.
                 require_unpackable(path, size * packed.tell() // len(content), inside.tell())
         except InputError:
             raise

@@ -19,7 +19,8 @@ class Replay(NamedTuple):
     """[sender, receiver, 1 if both ends knew it to be down and else 0]."""
     outside: list[int]
     """For each agent, how many of its in-links come from agents that are not traced."""
-    absent: list[int]
+    idle: list[int]
+    """The agents that skip the round, because they are away or in an outage."""
     messages: list[list[Any]]
     """[exchange, sender, receiver, sent, arrival, outcome, the link's weight in `push`, and in `mix`], with outcome 0
     delivered, 1 lost, 2 late. A sender that is not traced is −1 − its number."""
@@ -37,13 +38,13 @@ def replay(trace: Trace, frame: Frame, most_exchanges: int = MOST_EXCHANGES) -> 
     conditions, round = trace.conditions[frame.conditions_index], max(frame.round - 1, 0)
     place = -1 - np.arange(conditions.network.agents)
     place[trace.agents] = np.arange(len(trace.agents))
-    planned, slot, absent = conditions.planned(round).links, conditions.slot(round), conditions.idle(round)
+    planned, slot, idle = conditions.planned(round).links, conditions.slot(round), conditions.idle(round)
     links = np.c_[place[planned.senders], place[planned.receivers], ~np.isin(planned.keys, slot.links.keys)]
     outside = slot.links.sum_by_receiver(1.0 * (place[slot.links.senders] < 0))[trace.agents].astype(int).tolist()
-    away = [] if absent is None else np.flatnonzero(absent[trace.agents]).tolist()
+    skipping = [] if idle is None else np.flatnonzero(idle[trace.agents]).tolist()
     own = np.c_[slot.push.own, slot.mix.own][trace.agents].tolist()
     messages, seconds, lanes = (_in_turns if frame.turns else _in_step)(conditions, frame, place, most_exchanges)
-    return Replay(links[(links >= 0).all(axis=1)].tolist(), outside, away, messages, own, seconds, lanes)
+    return Replay(links[(links >= 0).all(axis=1)].tolist(), outside, skipping, messages, own, seconds, lanes)
 
 
 def _in_step(
@@ -85,13 +86,13 @@ def _in_turns(
 def _sent(conditions: Conditions, played: Turns, place: Indices, origin: float, most: int) -> list[list[Any]]:
     slot, unused, messages = conditions.slot(played.round), set(map(tuple, played.unused)), []
     traced = (place[slot.links.senders] >= 0) & (place[slot.links.receivers] >= 0)
-    links, shares = slot.links.where(traced), slot.push.on_links[traced]
+    links, weights = slot.links.where(traced), slot.push.on_links[traced]
     for call in range(min(max((turn[4] for turn in played.turns), default=0), 4 * most)):
         drawn = conditions.delays_and_losses(links, played.round, call, played.exchanges_before)
         sent = {agent: start - origin for agent, start, _, first, last in played.turns if first <= call < last}
-        columns = (links.keys, links.senders, place[links.receivers], drawn.delays, drawn.lost, shares)
-        for key, sender, receiver, delay, lost, share in zip(*(column.tolist() for column in columns), strict=True):
+        columns = (links.keys, links.senders, place[links.receivers], drawn.delays, drawn.lost, weights)
+        for key, sender, receiver, delay, lost, weight in zip(*(column.tolist() for column in columns), strict=True):
             if sender in sent and (call, key) not in unused:
                 times = sent[sender], sent[sender] + delay
-                messages.append([call, int(place[sender]), receiver, *times, int(lost), share, 0])
+                messages.append([call, int(place[sender]), receiver, *times, int(lost), weight, 0])
     return messages

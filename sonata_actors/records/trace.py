@@ -36,7 +36,7 @@ class Turns(NamedTuple):
     turns: list[list[Any]]
     """[agent, start, end, and how many calls the agent had made in the round before and after the turn]."""
     unused: list[list[int]]
-    """[the number of the sender's call, the link's key] wherever a `net.exchange` sent nothing."""
+    """[the number of the sender's call, the link key] wherever a `net.exchange` sent nothing."""
 
 
 class Sent(NamedTuple):
@@ -63,7 +63,7 @@ class Frame(NamedTuple):
     exchanges_before: int
     exchanges: int
     addressed: dict[int, list[int]]
-    """For each `net.exchange`, the keys of the links that carried a message; `push` and `mix` use them all."""
+    """For each `net.exchange`, the link keys that carried a message; `push` and `mix` use every link."""
     errors: Array
     x: Array
     y: Array | None

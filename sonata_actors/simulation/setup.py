@@ -64,7 +64,7 @@ def set_up(scenario: Scenario) -> Setup:
     protocol, keys, data = protocol_of(scenario), scenario.network, _with_defaults(scenario.data)
     rows = read_dataset(opened(data.file), data) if data.file else None
     if isinstance(data.test, Path) and not rows:
-        raise InputError("a file in data.test goes with one in data.file; for other data, give a share such as 0.2")
+        raise InputError("a file in data.test goes with one in data.file; for other data, give a fraction such as 0.2")
     test = read_test_rows(opened(data.test), data, rows) if isinstance(data.test, Path) and rows else data.test
     if path := keys.file or keys.schedule:
         given = read_network(opened(path), keys)

@@ -98,7 +98,7 @@ class Simulation:
     def protocol(self) -> Any:
         """The protocol with the values in force. It may be set between rounds, and the state stays.
 
-        A protocol of another kind, whose state has other keys, starts afresh from the agents' estimates.
+        A protocol of another kind, with other state keys, starts afresh from the agents' estimates.
         """
         return self.inner.protocol
 
@@ -177,7 +177,7 @@ class Simulation:
 
         Args:
             error, gap, stationarity, rounds, seconds: The scenario's `[stop]` keys. The last two count from the start.
-            record: Keys of the state to keep in the history for every round.
+            record: State keys to keep in the history for every round.
             observe: Called with the state between rounds; returns a dict of further columns for the history.
             every: The scenario's `metrics.every`: rounds between measurements of the gap and the tracking error.
         """

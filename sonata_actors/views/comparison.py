@@ -14,7 +14,7 @@ from sonata_actors.views.console import say, table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COSTS = {
+_TOTALS = {
     "round": "rounds",
     "bytes": "bytes sent",
     "gradients": "gradients, outside local solves",
@@ -94,29 +94,29 @@ def _styles(names: list[list[str]]) -> list[tuple[int, int]]:
 
 
 def overview(groups: list[Group]) -> "Figure":
-    """Error against each cost. The median seed is drawn boldly, and a cross ends a run that did not converge."""
+    """Error against each running total. The median seed is bold, and a cross ends a run that did not converge."""
     import numpy as np
 
     from sonata_actors.views.plots import COLOURS, NotebookFigure, literal, loggable, tidy
 
     entries = [entry for group in groups for entry in group.entries if entry.ran]
     measured = " or ".join(sorted({default_y([entry.history]) for entry in entries})) or "error"
-    costs = [name for name in _COSTS if any(entry.history[name][-1] for entry in entries)] or ["round"]
+    totals = [name for name in _TOTALS if any(entry.history[name][-1] for entry in entries)] or ["round"]
     figure = NotebookFigure(
-        figsize=(11, 4 * math.ceil(len(costs) / 2) if len(costs) > 3 else 4.6), layout="constrained"
+        figsize=(11, 4 * math.ceil(len(totals) / 2) if len(totals) > 3 else 4.6), layout="constrained"
     )
-    panels = np.ravel(figure.subplots(*((2, 2) if len(costs) > 3 else (1, len(costs))), sharey=True))
-    ends = {cost: [end for entry in entries if (end := entry.history[cost][-1])] or [1] for cost in costs}
+    panels = np.ravel(figure.subplots(*((2, 2) if len(totals) > 3 else (1, len(totals))), sharey=True))
+    ends = {total: [end for entry in entries if (end := entry.history[total][-1])] or [1] for total in totals}
     spread_out = any(max(each) > 20 * min(each) for each in ends.values())
     names = legend.values(groups)
-    for axes, cost in zip(panels, costs, strict=True):
+    for axes, total in zip(panels, totals, strict=True):
         for group, labels, (colour, dashes) in zip(groups, names, _styles(names), strict=True):
             style: dict[str, Any] = {"color": COLOURS[colour], "linestyle": ("-", "--", ":", "-.")[dashes]}
             ranked = sorted(group.counted, key=lambda entry: entry.measure("rounds"))
             for entry in (entry for entry in group.entries if entry.ran):
                 bold = entry is ranked[len(ranked) // 2]
-                rows = spaced(np.flatnonzero(~np.isnan(entry.history[cost])))
-                x, y = entry.history[cost][rows], entry.history[default_y([entry.history])][rows]
+                rows = spaced(np.flatnonzero(~np.isnan(entry.history[total])))
+                x, y = entry.history[total][rows], entry.history[default_y([entry.history])][rows]
                 y = loggable(np.minimum(np.nan_to_num(y, nan=100), 100))
                 axes.plot(x, y, linewidth=2 if bold else 0.7, alpha=1 if bold else 0.35, **style)
                 if entry.summary["status"] not in SUCCESSES:
@@ -127,8 +127,8 @@ def overview(groups: list[Group]) -> "Figure":
                 axes.plot([], [], label=name + mark, marker="X" if mark else None, linewidth=2, **style)
         if spread_out:  # Else the quick runs would be lost against the axis.
             axes.set_xscale("log", nonpositive="mask")
-            axes.set_xlim(left=min(ends[cost]) / 30)
-        axes.set(xlabel=_COSTS[cost], yscale="log", ylabel=measured if axes.get_subplotspec().is_first_col() else "")
+            axes.set_xlim(left=min(ends[total]) / 30)
+        axes.set(xlabel=_TOTALS[total], yscale="log", ylabel=measured if axes.get_subplotspec().is_first_col() else "")
         tidy(axes)
     figure.legend(
         loc="outside right upper", frameon=False, title=literal(", ".join(groups[0].varied)), alignment="left"

@@ -82,8 +82,8 @@ def _decades(errors: Array, target: float) -> tuple[int, int]:
 
 def _heights(values: Array, target: float, errors: Array | None = None) -> Array:
     top, bottom = _decades(values if errors is None else errors, target)
-    shares: Array = (np.log10(np.clip(np.nan_to_num(values, nan=1e9), 1e-17, 1e9)) - bottom) / (top - bottom)
-    return shares
+    heights: Array = (np.log10(np.clip(np.nan_to_num(values, nan=1e9), 1e-17, 1e9)) - bottom) / (top - bottom)
+    return heights
 
 
 def _columns(heights: Array, number: int) -> Array:

@@ -65,7 +65,7 @@ def show_explanation(console: Console, found: dict[str, Any]) -> None:
             "β": f"{value('beta')}: how far an agent's curvature is from the pooled one",
             "κ_ℓ": f"{value('kappa_local')}: max L_i / min μ_i; over mean μ_i it is {value('kappa_hat')}, "
             f"over μ {value('kappa_breve')}, over max μ_i {value('kappa_bar')}",
-            "ρ": f"{value('rho')}: the share of disagreement that one exchange leaves",
+            "ρ": f"{value('rho')}: the fraction of disagreement that one exchange leaves",
             "B": f"{network['window']:,}{' (in the first slots)' if network['slots'] is None else ''}: "
             "any so many consecutive slots are connected together",
         },

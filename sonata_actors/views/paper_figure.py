@@ -85,7 +85,7 @@ def paper_figure(lines: list[Line], x: str | None, y: str | None, title: str = "
     if y == "test_accuracy":
         bottom, top = axes.get_ylim()
         axes.set_ylim(bottom, min(top, 1 + (1 - bottom) / 50))
-    _frame(axes)
+    _style_axes(axes)
     for number, (line, artist) in enumerate(zip(lines, drawn, strict=True)):
         _mark(axes, artist, (number + 0.5) / len(lines), crossed=line.diverged)
     _legend(figure, drawn, title)
@@ -175,7 +175,7 @@ def _zoom_past_the_start(axes: Axes, sound: list[Curve]) -> None:
         axes.set_ylim(max(bottom, seen.min() - room), min(top, seen.max() + room))
 
 
-def _frame(axes: Axes) -> None:
+def _style_axes(axes: Axes) -> None:
     for axis in (axes.xaxis, axes.yaxis):
         decades = np.ptp(np.log10(axis.get_view_interval())) if axis.get_scale() == "log" else 0
         if decades > 1.5:
@@ -192,9 +192,9 @@ def _frame(axes: Axes) -> None:
 
 def _mark(axes: Axes, artist: Line2D, offset: float, *, crossed: bool) -> None:
     """A few markers, staggered between lines so that those which coincide both show. A cross ends one that diverged."""
-    to_frame = axes.transScale + axes.transLimits
+    to_axes = axes.transScale + axes.transLimits
     with np.errstate(all="ignore"):
-        points = to_frame.transform(np.asarray(artist.get_xydata()))
+        points = to_axes.transform(np.asarray(artist.get_xydata()))
     inside = np.flatnonzero(((points >= -1e-9) & (points <= 1 + 1e-9)).all(axis=1))
     if not len(inside):
         return

@@ -124,7 +124,7 @@ def _goal(scenario: Scenario, problem: Problem) -> str:
     terms = [f"{objective.loss} loss"] + [
         f"{name} = {value:g}" for name in ("l2", "l1", "nonconvex", "batch") if (value := getattr(objective, name))
     ]
-    terms += [f"weights within a {objective.constraint.kind}"] if objective.constraint else []
+    terms += [f"coefficients within a {objective.constraint.kind}"] if objective.constraint else []
     if scenario.data.values:
         return "agree on the mean of the values" + (f" ({', '.join(terms[1:])})" if len(terms) > 1 else "")
     labels = problem.costs.units.classes or origin.labels

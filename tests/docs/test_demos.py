@@ -46,7 +46,7 @@ async def plain_averaging(self, state, me, net):
 MISTAKES = {
     1: {
         "metropolis": [lambda graph: (a := nx.to_numpy_array(graph) + np.eye(len(graph))) / a.sum(axis=1)[:, None]],
-        "rounds_needed": [lambda rho, share: 1 / (1 - rho), lambda rho, share: np.log(share) / np.log(rho**2)],
+        "rounds_needed": [lambda rho, fraction: 1 / (1 - rho), lambda rho, fraction: np.log(fraction) / np.log(rho**2)],
         "shortcuts": [lambda: [(0, 2), (5, 7)], lambda: [(i, i + 12) for i in range(12)], lambda: [(0, 24)]],
     },
     2: {
@@ -66,12 +66,12 @@ MISTAKES = {
     },
     5: {
         "round_seconds": [lambda compute, factor, delay: factor * compute + delay],
-        "late_share": [lambda median, sigma, deadline: 0.5 ** (deadline / median)],
+        "late_fraction": [lambda median, sigma, deadline: 0.5 ** (deadline / median)],
         "better_deadline": [lambda: 0.002, lambda: 0.1],
     },
     6: {
         "weight_left": [lambda p, rounds: (1 - p) ** rounds],
-        "waiting_share": [lambda p: p, lambda p: 2 / 3 * p],
+        "waiting_fraction": [lambda p: p, lambda p: 2 / 3 * p],
         "receive": [
             lambda old, new: (new[1] - old[1], new),
             lambda old, new: (new[1] - old[1], new) if new[1] > old[1] else (0, old),
@@ -96,7 +96,7 @@ MISTAKES = {
         "gentle_rate": [lambda: 1, lambda: 0.01],
     },
     10: {
-        "share_of_turns": [lambda agents, factor: 1 / (agents * factor)],
+        "fraction_of_turns": [lambda agents, factor: 1 / (agents * factor)],
         "averaging_turn": [plain_averaging],
         "break_even": [lambda: 1, lambda: 6],
     },

@@ -53,18 +53,18 @@ def sweep(
 
 def _foreseen(scenarios: list[Scenario]) -> list[str]:
     """The columns that these runs may have, as far as their keys tell."""
-    absent: list[str] = []
+    lacking: list[str] = []
     if all(each.data.test is None for each in scenarios):
-        absent += ["test_accuracy", "test_rmse"]
+        lacking += ["test_accuracy", "test_rmse"]
     elif all(each.problem.loss for each in scenarios):
         scores = {
             "test_accuracy" if each.problem.loss in ("logistic", "softmax") else "test_rmse" for each in scenarios
         }
-        absent += {"test_accuracy", "test_rmse"} - scores
+        lacking += {"test_accuracy", "test_rmse"} - scores
     if all(each.stop.stationarity is not None or each.problem.nonconvex for each in scenarios):
-        absent += ["error", "gap"]
+        lacking += ["error", "gap"]
     elif all(
         each.stop.stationarity is None and not each.problem.nonconvex and each.problem.l2 != 0 for each in scenarios
     ):
-        absent += ["stationarity", "objective"]
-    return [name for name in (*COLUMNS, *OPTIONAL_COLUMNS) if name not in absent]
+        lacking += ["stationarity", "objective"]
+    return [name for name in (*COLUMNS, *OPTIONAL_COLUMNS) if name not in lacking]

@@ -23,7 +23,7 @@ class Sweep(list[dict[str, Any]]):
         self.groups: list[Group] = grouped(entries)
 
     def table(self) -> "pd.DataFrame":
-        """A row for each combination, with the median, least and greatest of each cost over its seeds."""
+        """A row for each combination, with the median, least and greatest of each measure over its seeds."""
         import pandas as pd
 
         return pd.DataFrame([group.row() for group in self.groups])

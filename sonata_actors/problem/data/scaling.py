@@ -31,7 +31,7 @@ class Units:
     classes: tuple[str, ...] = ()
     """The labels, for a logistic or softmax loss."""
     outputs: int = 1
-    """Weights for each column: one for each class under softmax."""
+    """Coefficients for each column: one for each class under softmax."""
 
     @property
     def coefficients(self) -> int:
@@ -39,15 +39,15 @@ class Units:
         return len(self.names) * self.outputs
 
     def linear_map(self, x: Array) -> tuple[Array, Array]:
-        """The weights, with a row for each output, and the intercepts, in the data's units."""
+        """The coefficients, with a row for each output, and the intercepts, in the data's units."""
         by_output = x.reshape(-1, self.outputs).T
-        weights = by_output[:, : len(self.names)] / self.spread
-        return weights, by_output[:, len(self.names) :].sum(axis=1) - np.sum(weights * self.centre, axis=1)
+        coefficients = by_output[:, : len(self.names)] / self.spread
+        return coefficients, by_output[:, len(self.names) :].sum(axis=1) - np.sum(coefficients * self.centre, axis=1)
 
     def model(self, x: Array) -> dict[str, Any]:
         models = [
-            {"intercept": float(intercept), "coefficients": dict(zip(self.names, weights.tolist(), strict=True))}
-            for weights, intercept in zip(*self.linear_map(x), strict=True)
+            {"intercept": float(intercept), "coefficients": dict(zip(self.names, coefficients.tolist(), strict=True))}
+            for coefficients, intercept in zip(*self.linear_map(x), strict=True)
         ]
         if self.outputs > 1:
             return {"classes": dict(zip(self.classes, models, strict=True))}
@@ -55,8 +55,8 @@ class Units:
 
     def predict(self, x: Array, features: Any) -> Array:
         """For rows in the data's units: the value, or the number of the likeliest class."""
-        weights, intercepts = self.linear_map(x)
-        scores: Array = features @ weights.T + intercepts
+        coefficients, intercepts = self.linear_map(x)
+        scores: Array = features @ coefficients.T + intercepts
         if self.outputs > 1:
             return np.asarray(scores.argmax(axis=1))
         return np.asarray((scores[:, 0] > 0).astype(np.int64)) if self.classes else scores[:, 0]
@@ -76,7 +76,7 @@ class Scaled(NamedTuple):
     """For sparse features: what must still be taken from each row to centre it."""
     units: Units
     live: Indices
-    """The columns whose weights are not fixed at 0."""
+    """The columns whose coefficients are not fixed at 0."""
 
 
 def scale(data: Dataset, scaling: Scaling) -> Scaled:

@@ -12,7 +12,7 @@ from sonata_actors.settings import Positive
 
 Split = Literal["random", "in-order", "by-target", "dirichlet"]
 
-TestShare = Annotated[Positive, Field(lt=1)]
+TestFraction = Annotated[Positive, Field(lt=1)]
 
 CONCENTRATION = 0.5
 """Of the Dirichlet fractions: below 1, most of a class goes to a few agents."""
@@ -55,13 +55,13 @@ def _dirichlet(
     return owners
 
 
-def hold_out(rows: int, share: float, groups: list[Any], seed: int) -> Mask:
+def hold_out(rows: int, fraction: float, groups: list[Any], seed: int) -> Mask:
     """The test rows. One row with each value of each array in `groups`, such as the classes, stays for training."""
     order = generator(seed, "test").permutation(rows)
     staying = np.concatenate([[0], *(np.unique(group[order], return_index=True)[1] for group in groups)])
-    free, wanted = np.delete(order, staying), round(share * rows)
+    free, wanted = np.delete(order, staying), round(fraction * rows)
     if not 0 < wanted <= len(free):
         raise InputError(
-            f"data.test = {share:g} of {count(rows, 'row')} leaves none to {'train' if wanted else 'test'} on"
+            f"data.test = {fraction:g} of {count(rows, 'row')} leaves none to {'train' if wanted else 'test'} on"
         )
     return np.isin(np.arange(rows), free[:wanted])

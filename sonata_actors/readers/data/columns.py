@@ -15,7 +15,7 @@ from sonata_actors.problem.data.frames import too_many_categories
 from sonata_actors.readers.numerals import Mark, canonical, is_missing, is_numeral, read_number, read_numbers
 from sonata_actors.readers.text import Source
 
-_MONEY_OR_SHARE = re.compile(r"[+\-(]?[$€£¥]\s?(.+?)\)?|(.+?)\s?[%$€£¥]")
+_MONEY_OR_PERCENTAGE = re.compile(r"[+\-(]?[$€£¥]\s?(.+?)\)?|(.+?)\s?[%$€£¥]")
 _PLACEHOLDER = re.compile(r"[\-–—.*_]+|none|nil|missing|unknown|n\.? ?[ad]\.?|\\N", re.IGNORECASE)
 
 
@@ -98,7 +98,7 @@ def read_values(table: Columns, column: Column, missing: Missing, *, category: b
     where, cell, line = f"column {quote(column.name)}", cells[first], int(table.lines[first])
     found, strays = numbers[~np.isnan(numbers)], frozenset(compress(cells, wrong))
     if not column.numeric and words.sum() > len(found) and len(set(compress(cells, words))) >= len(np.unique(found)):
-        if (unit := _MONEY_OR_SHARE.fullmatch(cell)) and is_numeral(unit[1] or unit[2]):
+        if (unit := _MONEY_OR_PERCENTAGE.fullmatch(cell)) and is_numeral(unit[1] or unit[2]):
             return Flaw(f"{where} holds amounts such as {quote(cell)}, which must be saved as plain numbers", line)
         if not is_numeral(cell):
             table.source.warn_of_similar_names(

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field
 
 from sonata_actors.errors import InputError
 from sonata_actors.problem.data.samples import Bundled, Synthetic
-from sonata_actors.problem.data.splits import Split, TestShare
+from sonata_actors.problem.data.splits import Split, TestFraction
 from sonata_actors.settings import Count, Flag, Number, Positive, Whole, only_for, setting, settings
 
 Column = Count | str
@@ -69,8 +69,8 @@ class Data:
     missing: Spellings | None = setting(
         'The cells that mean "no value", in place of the usual list: blank, `?`, `NA` and the like.', default=None
     )
-    test: TestShare | Path | None = setting(
-        "A share of the rows to hold out, or a file of test rows. Scaling comes from the other rows.", default=None
+    test: TestFraction | Path | None = setting(
+        "A fraction of the rows to hold out, or a file of test rows. Scaling comes from the other rows.", default=None
     )
     concentration: Positive | None = setting(
         "Of the `dirichlet` split: the smaller, the fewer agents hold each class; 0.5 if unset.", default=None

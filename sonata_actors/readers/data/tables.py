@@ -59,7 +59,7 @@ def _table_like(table: Columns, keys: Data, training: Dataset) -> tuple[pd.DataF
 
 
 def _libsvm_like(source: Source, keys: Data, training: Dataset) -> tuple[Any, Any]:
-    """Features are matched by index. One that the training rows lack has no weight, so it is left out."""
+    """Features are matched by index. One that the training rows lack has no coefficient, so it is left out."""
     if training.target_name != libsvm.TARGET or not all(map(str.isdecimal, training.names)):
         raise source.error("as test rows, it must be a table like the training rows, not a LIBSVM file")
     features, names, target = libsvm.read(source, replace(keys, ignore=None))

@@ -255,14 +255,14 @@ def _require_first_two(table: Table, places: dict[str, int], free: list[int], *,
 def _ratio_column(table: Table, free: list[int]) -> int:
     if len(free) == 1:
         return free[0]
-    shares = [
+    ratios = [
         place
         for place in free
         if all(0 <= (read_number(cell, ".") or 0) <= 1 and is_numeral(cell) for cell in table.columns[place])
     ]
-    if len(shares) != 1:
+    if len(ratios) != 1:
         raise table.source.error('it is unclear which column is the delivery ratio; call it "ratio" in a header')
-    return shares[0]
+    return ratios[0]
 
 
 def _require_ends(table: Table, places: dict[str, int]) -> None:

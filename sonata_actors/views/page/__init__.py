@@ -23,7 +23,7 @@ def playground_page() -> str:
 
 
 def inline(whole: str) -> str:
-    """For a notebook, in a frame, so that neither page's styles and keys disturb the other."""
+    """For a notebook, in an iframe, so that neither page's styles and shortcuts disturb the other."""
     options = 'title="Replay of the run" sandbox="allow-scripts" style="width: 100%; height: 860px; border: 0"'
     return f'<iframe {options} srcdoc="{html.escape(whole)}"></iframe>'
 

@@ -11,11 +11,11 @@ function noted(frame, exchange, agent) {
 }
 
 /** A push carries the link's share of each value. A mix carries the values, and the receiver weighs them. */
-function contents({ run, frame }, [exchange, sender, receiver, , , , share]) {
+function contents({ run, frame }, [exchange, sender, receiver, , , , weight]) {
   const sent = noted(frame, exchange, sender);
   if (!sent) return null;
   if (sent.payloads) return { text: sent.payloads.find(([to]) => to === run.agents[receiver])?.[1] };
-  const factor = sent.call === "push" && !run.compressed ? share : 1;
+  const factor = sent.call === "push" && !run.compressed ? weight : 1;
   return { ...sent, values: sent.given.map((value) => value.map((part) => (part === null ? null : factor * part))) };
 }
 
@@ -40,7 +40,7 @@ function drawDetails(panel, view, buttons = () => []) {
 function drawAgent(panel, view) {
   const { run, frame, chosen: { agent } } = view;
   const facts = [
-    absence(frame, agent), frame.slow[agent] > 1 && `${number(frame.slow[agent])} times slower`,
+    whyIdle(frame, agent), frame.slow[agent] > 1 && `${number(frame.slow[agent])} times slower`,
     `after the round: ${run.metric} ${number(frame.errors[agent], 3)}`, frame.phi && `weight ${number(frame.phi[agent])}`,
   ];
   add(panel, "p", { id: "agent-facts", class: "hint" }, facts.filter(Boolean).join(", "));
@@ -107,7 +107,7 @@ function drawContents(panel, view) {
   const { run, frame, chosen: { exchange, sender, receiver } } = view;
   const message = frame.messages.find((one) => same(one.slice(0, 3), [exchange, sender, receiver]));
   if (!message) return add(panel, "p", { class: "hint" }, "No such message was sent in this round.");
-  const [, , , sent, arrival, outcome, share] = message;
+  const [, , , sent, arrival, outcome, weight] = message;
   const took = arrival > sent && outcome !== 1 ? ` after ${number(arrival - sent, 3)} s` : "";
   add(panel, "p", { id: "message-facts", class: "hint" }, `Round ${number(frame.round)}, exchange ${exchange + 1}: ${OUTCOMES[outcome]}${took}.`);
   const carried = contents(view, message);
@@ -115,7 +115,7 @@ function drawContents(panel, view) {
   if (!carried.values) return add(panel, "p", { id: "message-contents" }, carried.text);
   const push = carried.call === "push" && !run.compressed;
   const caption = run.compressed ? "Only a code for the change in these values travels"
-    : push ? `A push: the link carries ${number(share, 3)} of what the sender has` : "A mix: the sender's values, whole";
+    : push ? `A push: the link carries ${number(weight, 3)} of what the sender has` : "A mix: the sender's values, whole";
   const columns = push ? [["carries", carried.values], ["sender had", carried.given]] : [["carries", carried.values]];
   addValues(panel, "message-contents", caption, run, carried.labels, columns);
   if (push && frame.sums?.[`${sender}-${receiver}`]) {

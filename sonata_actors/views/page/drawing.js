@@ -98,19 +98,19 @@ const same = (one, other) => JSON.stringify(one) === JSON.stringify(other);
 /** How many of the round's exchanges there are to step through. */
 const exchangesIn = (frame) => frame.messages.reduce((most, [exchange]) => Math.max(most, exchange + 1), 0);
 
-function absence(frame, agent) {
-  return frame.away.includes(agent) ? "not a member" : frame.absent.includes(agent) && "in an outage";
+function whyIdle(frame, agent) {
+  return frame.away.includes(agent) ? "not a member" : frame.idle.includes(agent) && "in an outage";
 }
 
-/** Calls `draw` with a share that grows from 0 to 1, and then `done`. Starting another ends this one. */
+/** Calls `draw` with a fraction that grows from 0 to 1, and then `done`. Starting another ends this one. */
 let animation = 0;
 function animate(milliseconds, draw, done = () => {}) {
   const [mine, began] = [++animation, performance.now()];
   const tick = () => {
     if (mine !== animation) return;
-    const share = Math.min(1, (performance.now() - began) / (milliseconds || 1e-9));
-    draw(share);
-    share < 1 ? requestAnimationFrame(tick) : done();
+    const fraction = Math.min(1, (performance.now() - began) / (milliseconds || 1e-9));
+    draw(fraction);
+    fraction < 1 ? requestAnimationFrame(tick) : done();
   };
   draw(0);
   requestAnimationFrame(tick);

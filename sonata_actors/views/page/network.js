@@ -4,12 +4,12 @@ const FEW = 6; // With no more agents than this there is room to write their num
 const AT_REST = 0.62; // How far along its link a message is drawn while nothing moves.
 
 /** From −1, blue, through a pale 0 to 1, orange. */
-function colour(share) {
-  const [middle, end] = [[236, 236, 232], share < 0 ? [70, 160, 225] : [240, 150, 40]];
-  return `rgb(${middle.map((part, channel) => Math.round(part + (end[channel] - part) * Math.abs(share)))})`;
+function colour(fraction) {
+  const [middle, end] = [[236, 236, 232], fraction < 0 ? [70, 160, 225] : [240, 150, 40]];
+  return `rgb(${middle.map((part, channel) => Math.round(part + (end[channel] - part) * Math.abs(fraction)))})`;
 }
 
-/** A curved arrow, so that the two directions of an edge don't overlap. Returns the point at a share of its way. */
+/** A curved arrow, so that the two directions of an edge don't overlap. Returns the point at a fraction of its way. */
 function arrow(parent, from, to, outcome, bend) {
   const [dx, dy] = [to.x - from.x, to.y - from.y];
   const control = { x: (from.x + to.x) / 2 + bend * dy, y: (from.y + to.y) / 2 - bend * dx };
@@ -67,12 +67,12 @@ function drawNetwork(svg, view) {
   const agreed = !(spread > 2e-6 * Math.abs(mean)); // The page has six digits.
   const reach = few ? Math.max(spread, 0.05 * Math.abs(mean)) : spread; // Numbers that read alike should look alike.
   nodes.forEach(({ x, y, radius }, agent) => {
-    const marks = [agent === chosen?.agent && "chosen", absence(frame, agent) && "absent", frame.away.includes(agent) && "away"];
+    const marks = [agent === chosen?.agent && "chosen", whyIdle(frame, agent) && "idle", frame.away.includes(agent) && "away"];
     const group = add(svg, "g", {
       class: ["agent", ...marks.filter(Boolean)].join(" "), ...choice({ agent }),
       "data-agent": agent, tabindex: 0, role: "button", "aria-label": `Agent ${run.agents[agent]}`,
     });
-    add(group, "title", {}, `${agentName(run, agent)}: ${absence(frame, agent) || `${run.metric} ${number(frame.errors[agent], 2)}`}`);
+    add(group, "title", {}, `${agentName(run, agent)}: ${whyIdle(frame, agent) || `${run.metric} ${number(frame.errors[agent], 2)}`}`);
     add(group, "circle", { cx: x, cy: y, r: radius, fill: colour(agreed || values[agent] === null ? 0 : (values[agent] - mean) / reach) });
     const inside = radius > 7;
     add(group, "text", { class: inside ? "inside" : "", x, y: inside ? y + 4 : y - radius - 3, "text-anchor": "middle" }, run.agents[agent]);
@@ -120,9 +120,9 @@ function drawMessage(parent, view, message, marks) {
 }
 
 /** A lost message gets no further than half way. */
-function moveMessages(svg, share) {
+function moveMessages(svg, fraction) {
   for (const [group, pointAt, outcome] of svg.moving ?? []) {
-    group.setAttribute("transform", `translate(${pointAt(outcome === "lost" ? Math.min(share, 0.5) : share)})`);
+    group.setAttribute("transform", `translate(${pointAt(outcome === "lost" ? Math.min(fraction, 0.5) : fraction)})`);
   }
 }
 

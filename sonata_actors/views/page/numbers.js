@@ -2,18 +2,18 @@
 
 const MEANINGS = {
   round: ["rounds", "Rounds played so far. With no barrier, a round is as many turns as there are members."],
-  error: ["error", "How far the furthest agent is from the optimum, as a share of the optimum's size or of the way there."],
+  error: ["error", "How far the furthest agent is from the optimum, as a fraction of the optimum's size or of the way there."],
   gap: ["gap", "How much higher the objective is at the agents' estimates, on average, than at the optimum."],
-  stationarity: ["stationarity", "How far one gradient step would move the agents' mean, plus their spread, as a share of that at the start."],
+  stationarity: ["stationarity", "How far one gradient step would move the agents' mean, plus their spread, as a fraction of that at the start."],
   objective: ["objective", "The pooled objective at the agents' mean."],
-  test_accuracy: ["test accuracy", "The share of the held-out rows that the agents' mean model gets right."],
+  test_accuracy: ["test accuracy", "The fraction of the held-out rows that the agents' mean model gets right."],
   test_rmse: ["test RMSE", "The root mean squared error of the agents' mean model on the held-out rows."],
   consensus_error: ["consensus", "The consensus error: how far the agents are from their own mean, all together."],
   tracking_error: ["tracking", "The tracking error: how far the trackers y are from the true mean gradient, all together."],
   messages: ["messages", "Messages sent so far. Each is one payload over one link."],
   lost: ["lost", "Messages that vanished. Their senders are not told."],
   late: ["late", "Messages that came after the deadline, or were replaced before they were read."],
-  waiting_mass: ["waiting", "The share of all weight that has left its sender and has not reached its receiver yet."],
+  waiting_mass: ["waiting", "The fraction of all weight that has left its sender and has not reached its receiver yet."],
   simulated_seconds: ["seconds", "Simulated time: what the delays and the work would have taken."],
 };
 

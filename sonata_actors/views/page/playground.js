@@ -63,7 +63,7 @@ const exchanges = () => Math.max(...view.twins.map(({ frame }) => exchangesIn(fr
 const stages = [0, 1].map((place) => byId(`stage-${place}`));
 const twinOn = (place) => Math.min(place, view.twins.length - 1);
 const secret = () => view.scene.question && byId("chapter").told === null; // Nothing may give the answer away yet.
-const move = (share) => stages.forEach((stage) => moveMessages(stage.querySelector("svg"), share));
+const move = (fraction) => stages.forEach((stage) => moveMessages(stage.querySelector("svg"), fraction));
 
 function viewOf(place) {
   const { run, frame, before } = view.twins[place];
@@ -268,7 +268,7 @@ const KEYS = {
   " ": () => (playingTo === null ? play(Infinity) : (pause(), show())),
   ArrowLeft: () => go(view.rounds[1] - 1),
   ArrowRight: () => (walking ? settle() : (pause(), send({ do: "play" }))),
-  ArrowDown: () => (pause(), walk(() => animate(500, (share) => move(share * AT_REST)))),
+  ArrowDown: () => (pause(), walk(() => animate(500, (fraction) => move(fraction * AT_REST)))),
   Home: () => go(view.rounds[0]),
   End: () => go(view.rounds[2]),
   Enter: (event) => picked(event) !== null && choose(picked(event), stages[1].contains(event.target) ? twinOn(1) : stages[0].contains(event.target) ? 0 : chosenTwin),

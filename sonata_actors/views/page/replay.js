@@ -63,7 +63,7 @@ function playOrPause() {
     if (slider.value === slider.max) return go(slider.max);
     [slider.value, exchange] = [Number(slider.value) + 1, 0];
     show();
-    animate(240, (share) => moveMessages(byId("network"), share), next);
+    animate(240, (fraction) => moveMessages(byId("network"), fraction), next);
   };
   next();
 }
@@ -74,7 +74,7 @@ function nextExchange() {
   if (!more && slider.value === slider.max) return;
   [slider.value, exchange] = more ? [slider.value, exchange + 1] : [Number(slider.value) + 1, 0];
   show();
-  animate(500, (share) => moveMessages(byId("network"), share * AT_REST));
+  animate(500, (fraction) => moveMessages(byId("network"), fraction * AT_REST));
 }
 
 function choose(what) {

@@ -32,7 +32,7 @@ function drawTimeline(svg, { run, frame, chosen }, now) {
   run.agents.forEach((index, agent) => {
     const classes = agent === chosen?.agent ? "chosen" : frame.slow[agent] > 1 ? "straggler" : "";
     if (agent % Math.ceil(11 / lane) === 0) add(svg, "text", { class: classes, x: 20, y: toY(agent) + 4, "text-anchor": "end" }, index);
-    if (absence(frame, agent)) return lane > 10 && add(svg, "text", { x: 30, y: toY(agent) + 4 }, absence(frame, agent));
+    if (whyIdle(frame, agent)) return lane > 10 && add(svg, "text", { x: 30, y: toY(agent) + 4 }, whyIdle(frame, agent));
     for (const [phase, start, end] of bars(played, agent)) {
       const thick = Math.min(0.72 * lane, 22);
       add(svg, "rect", { class: phase, x: toX(start), width: Math.max(0, toX(end) - toX(start)), y: toY(agent) - thick / 2, height: thick });
@@ -43,10 +43,10 @@ function drawTimeline(svg, { run, frame, chosen }, now) {
   const all = [...(played.earlier ?? []), ...played.messages].filter(([, sender]) => sender >= 0);
   const focus = chosen?.agent ?? chosen?.receiver ?? (all.length > 40 ? 0 : null);
   for (const [, sender, receiver, sent, arrival, outcome] of all.filter(([, , receiver]) => focus === null || receiver === focus)) {
-    const share = turns && arrival > seconds ? (seconds - sent) / (arrival - sent) : 1; // It is still in flight.
-    const end = { x: toX(arrival), y: toY(sender + share * (receiver - sender)) };
+    const fraction = turns && arrival > seconds ? (seconds - sent) / (arrival - sent) : 1; // It is still in flight.
+    const end = { x: toX(arrival), y: toY(sender + fraction * (receiver - sender)) };
     add(svg, "line", { class: `link ${OUTCOMES[outcome]}`, x1: toX(sent), y1: toY(sender), x2: end.x, y2: end.y });
-    if (share < 1) continue;
+    if (fraction < 1) continue;
     outcome ? sign(svg, OUTCOMES[outcome], end.x, end.y) : add(svg, "circle", { class: "head delivered", cx: end.x, cy: end.y, r: 2.2 });
   }
   for (const time of ticks(origin, origin + seconds, width / 90, timed ? 0 : 1).filter((time) => toX(time - origin) < width - 88)) {
