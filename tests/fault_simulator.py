@@ -29,9 +29,15 @@ CONSTRAINTS = [{"kind": "box", "lower": -0.3, "upper": 0.4}, {"kind": "ball", "r
 
 
 def draw_problem(draw, agents):
-    loss = draw.choice(["squared", "squared", "logistic", "huber"])
+    loss = draw.choice(["softmax", "squared", "logistic", "huber"])
+    features, target = rows(
+        agents * draw.randint(8, 20), draw.randint(1, 4), draw.getrandbits(32), classes=loss == "logistic"
+    )
+    if loss == "softmax":
+        target = np.digitize(target, np.quantile(target, [1 / 3, 2 / 3]))
     return sa.Problem.from_arrays(
-        *rows(agents * draw.randint(8, 20), draw.randint(1, 4), draw.getrandbits(32), classes=loss == "logistic"),
+        features,
+        target,
         agents=agents,
         loss=loss,
         threshold=4.0 if loss == "huber" else None,
@@ -72,7 +78,8 @@ def draw_change(draw, simulation):
     fit, members = simulation.problem.fit, set(simulation.inner.conditions.members.tolist())
     agent = draw.randrange(simulation.problem.agents)
     held = set(fit.data.target[np.isin(fit.owners, list(members ^ {agent}))])
-    return (agent, agent not in members) if len(held) > 1 else None
+    needed = max(2, len(simulation.problem.costs.units.classes))
+    return (agent, agent not in members) if len(held) >= needed else None
 
 
 def on_the_way(engine, push, width):
