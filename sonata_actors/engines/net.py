@@ -9,10 +9,10 @@ import numpy as np
 from sonata_actors.arrays import Array
 from sonata_actors.engines.calls import Calls
 from sonata_actors.engines.engine import Counts, RoundContext
-from sonata_actors.engines.payloads import layout_of, pack, unpack
+from sonata_actors.engines.payloads import pack, unpacker
 from sonata_actors.layers.ends import Ends
 from sonata_actors.layers.layer import Call, Exchange
-from sonata_actors.layers.memory import LinkMemory
+from sonata_actors.layers.memory import Memory
 
 
 class LayeredNet(Calls):
@@ -20,7 +20,7 @@ class LayeredNet(Calls):
 
     __slots__ = ("_context", "_counts", "_made", "_memory", "agent", "exchanges", "round")
 
-    def __init__(self, context: RoundContext, counts: Counts, memory: LinkMemory, agent: Any) -> None:
+    def __init__(self, context: RoundContext, counts: Counts, memory: Memory, agent: Any) -> None:
         self._context, self._counts, self._memory = context, counts, memory
         self._call = None
         self._made: dict[Any, int] = {}
@@ -33,16 +33,20 @@ class LayeredNet(Calls):
     async def _push_or_mix(self, name: str, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
         """The values travel together, as one vector."""
         payload, call = pack(name, values)
-        return unpack(await self._through_layers(call, np.frombuffer(payload), times), layout_of(call))
+        vector = await self._through_layers(call, np.frombuffer(payload), times)
+        vector.setflags(False)  # type: ignore[call-arg]  # write=False, which by name takes three times as long.
+        return unpacker(call)(vector)
 
     async def _through_layers(self, call: Call, values: Array, times: int) -> Array:
         context, counts, position = self._context, self._counts, sum(self._made.values())
         channel = self._channel(call, values.shape[-1])
         for _ in range(times):
             ends, number = self._ends(call[0], channel), self.exchanges
-            exchange = Exchange(call, channel, position, context.round, number, values, ends, self._memory)
+            exchange = Exchange(
+                call, channel, position, context.round, number, values, ends, self._memory, ends.incoming
+            )
             rows = context.layers.send(exchange)
-            links = len(ends.out_keys)
+            links = len(ends.outgoing.keys)
             counts.layered += links
             self._count_sent(links, *exchange.wire.size(rows, links))
             values = context.layers.receive(await self._deliver(rows, exchange), exchange)
@@ -55,7 +59,7 @@ class LayeredNet(Calls):
 
     @abstractmethod
     async def _deliver(self, rows: Any, exchange: Exchange) -> Any:
-        """Send a row on each out-link, and return one for each in-link. `exchange.arrived` marks any gaps."""
+        """Send a row on each out-link, and return those that come in. If any is missing, set `exchange.arrived`."""
 
     def _channel(self, call: Call, width: int) -> str:
         """A round's first push meets the first push of the next, its second the second, and so on."""

@@ -2,7 +2,9 @@
 
 import math
 import struct
+from collections.abc import Callable
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,7 @@ import numpy as np
 from sonata_actors.arrays import Array
 from sonata_actors.layers.layer import Call
 
-Layout = list[tuple[Any, tuple[int, ...] | None]]
-"""Where each value of a call lies in the vector, and the shape to give it if it is no number or vector."""
+Unpacker = Callable[[Array], tuple[Any, ...]]
 
 _FLOAT = np.dtype(np.float64)
 _float_to_bytes = struct.Struct("d").pack
@@ -21,29 +22,29 @@ def pack(name: str, values: tuple[Any, ...]) -> tuple[bytes, Call]:
     parts: list[bytes] = []
     call: list[Any] = [name]
     for value in values:
-        if isinstance(value, float):
-            parts.append(_float_to_bytes(value))
-            call.append(())
-        else:
-            array = np.asarray(value, _FLOAT)
-            parts.append(array.tobytes())
-            call.append(array.shape)
+        if type(value) is not np.ndarray or value.dtype is not _FLOAT:
+            if isinstance(value, float):
+                parts.append(_float_to_bytes(value))
+                call.append(())
+                continue
+            value = np.asarray(value, _FLOAT)
+        parts.append(value.tobytes())
+        call.append(value.shape)
     return b"".join(parts), tuple(call)
 
 
-def unpack(vector: Array, layout: Layout) -> tuple[Any, ...]:
-    vector.setflags(False)  # type: ignore[call-arg]  # write=False, which by name takes three times as long.
-    values = []
-    for place, shape in layout:
-        values.append(vector[place].reshape(shape) if shape else vector[place])
-    return tuple(values)
-
-
 @lru_cache(256)
-def layout_of(call: Call) -> Layout:
-    layout, start = [], 0
-    for shape in call[1:]:
-        stop = start + math.prod(shape)
-        layout.append((slice(start, stop) if shape else start, shape if len(shape) > 1 else None))
-        start = stop
-    return layout
+def unpacker(call: Call) -> Unpacker:
+    """The function that cuts a vector into the values of this call."""
+    places, start, shapes = list[Any](), 0, call[1:]
+    for shape in shapes:
+        places.append(slice(start, start + math.prod(shape)) if shape else start)
+        start += math.prod(shape)
+    if len(places) > 1 and max(map(len, shapes)) <= 1:
+        return itemgetter(*places)
+    return lambda vector: tuple(
+        [
+            vector[place].reshape(shape) if len(shape) > 1 else vector[place]
+            for place, shape in zip(places, shapes, strict=True)
+        ]
+    )

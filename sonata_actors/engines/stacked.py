@@ -10,9 +10,9 @@ from sonata_actors.engines.engine import Counts, Engine, EngineState, RoundConte
 from sonata_actors.engines.mistakes import check_state, defined_at, with_location
 from sonata_actors.engines.net import LayeredNet
 from sonata_actors.errors import ProtocolError
-from sonata_actors.layers.ends import AllEnds, Ends
+from sonata_actors.layers.ends import Ends, StackedSide
 from sonata_actors.layers.layer import Exchange
-from sonata_actors.layers.memory import Journal, LinkMemory, merged, take_back
+from sonata_actors.layers.memory import StackedMemory
 from sonata_actors.layers.wire import binary_size
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols.interface import AgentProtocol
@@ -26,8 +26,7 @@ class StackedEngine(Engine):
         self._protocol = protocol
         self._work = Work()
         self._me = Me(local, seed, self._work)
-        self._journal: Journal = {}
-        self._memory = LinkMemory(self._journal)
+        self._memory = StackedMemory({})
         try:
             # One agent's start tells numbers from vectors, which a stack can't where m = d or d = 1.
             single = protocol.start(Me(local.of(0), seed, Work()))
@@ -37,12 +36,13 @@ class StackedEngine(Engine):
             self._state = {key: _for_each(problem.agents, start[key], single[key], key, protocol) for key in start}
         except (Exception, SystemExit) as error:
             raise with_location(error, None, None) from error
-        self._previous = self._state
+        self._previous = self._state, self._memory
         self.start_counts = self._count_work(Counts(), np.isin(np.arange(problem.agents), list(local.away)))
 
     async def play(self, context: RoundContext) -> Counts:
-        self._previous = self._state
-        self._journal.clear()
+        self._previous = self._state, self._memory
+        if context.layers.names:
+            self._memory = self._memory.copy()
         counts, idle, agents = Counts(1), context.conditions.idle(context.round), len(self._me.x0)
         if idle is not None and idle.all():
             return counts
@@ -73,8 +73,7 @@ class StackedEngine(Engine):
         return self._count_work(counts, idle)
 
     def undo(self) -> None:
-        self._state = self._previous
-        take_back(self._journal)
+        self._state, self._memory = self._previous
 
     def state_keys(self) -> list[str]:
         return list(self._state)
@@ -84,13 +83,13 @@ class StackedEngine(Engine):
         return rows[:, 0] if rows is not None and key in self._numbers and rows.shape[1:] == (1,) else rows
 
     def save(self) -> EngineState:
-        return EngineState({key: self.read(key) for key in self._state}, merged([self._memory.tables]))
+        return EngineState({key: self.read(key) for key in self._state}, self._memory.tables())
 
     def load(self, saved: EngineState) -> None:
         self._numbers = {key for key, value in saved.states.items() if np.ndim(value) == 1}
         self._state = {key: np.array(value) for key, value in saved.states.items()}
         self._state |= {key: self._state[key][:, None] for key in self._numbers}
-        self._memory.tables = merged([saved.tables])
+        self._memory = StackedMemory(saved.tables)
 
     def _count_work(self, counts: Counts, idle: Mask | None) -> Counts:
         work, agents = self._work, len(self._me.x0) - (0 if idle is None else int(idle.sum()))
@@ -103,7 +102,7 @@ class StackedEngine(Engine):
 class StackedNet(LayeredNet):
     """`push` and `mix` for all agents at once. Nothing need travel, since each link's two ends are in one array."""
 
-    def __init__(self, context: RoundContext, counts: Counts, memory: LinkMemory, idle: Mask | None) -> None:
+    def __init__(self, context: RoundContext, counts: Counts, memory: StackedMemory, idle: Mask | None) -> None:
         super().__init__(context, counts, memory, None)
         self.clocks = context.conditions.work_seconds(context.round) if context.conditions.timed else None
         self._slot, self._idle = context.conditions.slot(context.round), idle
@@ -160,11 +159,16 @@ class StackedNet(LayeredNet):
         return tuple(received)
 
     def _ends(self, name: str, channel: str) -> Ends:
-        return AllEnds(self._slot.push if name == "push" else self._slot.mix, self._idle)
+        links, weights = self._links, self._slot.push if name == "push" else self._slot.mix
+        outgoing, incoming = (StackedSide(links, weights.on_links, outgoing=way) for way in (True, False))
+        present = True if self._idle is None else ~self._idle[:, None]
+        return Ends(np.arange(links.agents), outgoing, incoming, weights.own[:, None], present)
 
     async def _deliver(self, rows: Any, exchange: Exchange) -> Any:
-        exchange.arrived = self._time_exchange()
-        return rows
+        if (arrived := self._time_exchange()) is None:
+            return rows
+        exchange.arrived = exchange.arrived.where(arrived)
+        return rows.compress(arrived, axis=0)
 
     def _time_exchange(self) -> Mask | None:
         """Move the clocks past one exchange. If any of its messages is lost or late, say which arrive."""

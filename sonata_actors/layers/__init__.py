@@ -7,8 +7,6 @@ receiver applies them in reverse, and combines what came. `layer.py` has the int
 from collections.abc import Collection
 from typing import Any
 
-import numpy as np
-
 from sonata_actors.arrays import Array
 from sonata_actors.layers.layer import Exchange, Layer
 from sonata_actors.layers.noise import Noise
@@ -30,18 +28,14 @@ class Layers:
         self.of_call = {call: [layer for layer in layers if call in layer.calls] for call in ("push", "mix")}
 
     def send(self, exchange: Exchange) -> Any:
-        """What goes out, with a row for each out-link."""
-        rows = exchange.ends.on_out_links(exchange.values)
-        for layer in self.of_call[exchange.name]:
+        """What goes out, with a row for each out-link, or one row for all."""
+        rows = exchange.ends.outgoing.spread(exchange.values)
+        for layer in self.of_call[exchange.call[0]]:
             rows = layer.send(rows, exchange)
         return rows
 
     def receive(self, rows: Any, exchange: Exchange) -> Array:
-        """What the call gives each agent, from a row for each in-link."""
-        for layer in reversed(self.of_call[exchange.name]):
+        """What the call gives each agent, from a row for each message that has arrived."""
+        for layer in reversed(self.of_call[exchange.call[0]]):
             rows = layer.receive(rows, exchange)
-        if exchange.arrived is not None:
-            # What a missing push carried is gone. A mix's weights must still sum to 1, so one's own value stands in.
-            substitute = 0.0 if exchange.name == "push" else exchange.ends.on_in_links(exchange.values)
-            rows = np.where(exchange.arrived[:, None], rows, substitute)
-        return exchange.ends.weighted_sum(exchange.weights, rows, exchange.own_weight, exchange.own)
+        return exchange.combined(rows)

@@ -1,65 +1,77 @@
 """The links over which an exchange goes, as the layers see them: those of one agent, or those of all."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from sonata_actors.arrays import Array, Indices, Mask
-from sonata_actors.network.weights import Weights
+from sonata_actors.arrays import Array, Mask
+from sonata_actors.network.links import Links
+
+
+@dataclass(slots=True, eq=False)
+class Side:
+    """One agent's out-links, or its in-links."""
+
+    keys: Any
+    """A list of the links' keys."""
+    weights: Any
+    """That the call gives them, as an array or a list."""
+
+    def spread(self, values: Array) -> Array:
+        """From a vector for each agent to its row on each of its links. One agent's single row stands for all."""
+        return values[None]
+
+    def weighted(self, rows: Array) -> Array:
+        """Each row times its link's weight."""
+        column: Array = np.asarray(self.weights)[:, None]
+        return column.dot(rows) if len(rows) == 1 else column * rows
+
+    def total(self, weights: Array, rows: Array) -> Array:
+        """For each agent, the sum of its links' rows, each times its entry of `weights`."""
+        total: Array = np.asarray(weights).dot(rows)
+        return total
+
+    def where(self, kept: Any) -> "Side":
+        """Only the links for which `kept` is true."""
+        return Side(list(compress(self.keys, kept)), list(compress(self.weights, kept)))
+
+
+class StackedSide(Side):
+    """Every agent's out-links, or every agent's in-links. Either way they are all links, with an array of keys."""
+
+    __slots__ = ("_links", "_outgoing")
+
+    def __init__(self, links: Links, weights: Array, *, outgoing: bool) -> None:
+        self.keys, self.weights, self._links, self._outgoing = links.keys, weights, links, outgoing
+
+    def spread(self, values: Array) -> Array:
+        return values.take(self._links.senders if self._outgoing else self._links.receivers, axis=0)
+
+    def weighted(self, rows: Array) -> Array:
+        weighted: Array = self.weights[:, None] * rows
+        return weighted
+
+    def total(self, weights: Array, rows: Array) -> Array:
+        return self._links.weighted_sums(weights, rows, by_sender=self._outgoing)
+
+    def where(self, kept: Mask) -> Side:
+        return StackedSide(self._links.where(kept), self.weights[kept], outgoing=self._outgoing)
 
 
 @dataclass(slots=True, eq=False)
 class Ends:
-    """One agent's links, with their keys and the weights that the call gives them."""
-
     agents: Any
     """The agent's number, or an array of them."""
-    out_keys: Indices
-    out_weights: Array
-    in_keys: Indices
-    in_weights: Array
+    outgoing: Side
+    incoming: Side
     own_weight: Any
+    """A number, or a column of them."""
     present: Any = True
     """Or a column that is false for the agents that skip the round."""
 
-    def on_out_links(self, values: Array) -> Array:
-        """From a vector for each agent to its row on each of its links."""
-        return values[None]
-
-    def on_in_links(self, values: Array) -> Array:
-        return values[None]
-
-    def weighted_sum(self, weights: Array, rows: Array, own_weight: Any, own: Array) -> Array:
-        """For each agent, of its in-links' rows and its own vector."""
-        total: Array = np.concatenate((weights, (own_weight,))).dot(np.concatenate((rows, own[None])))
-        return total
-
-    def sum_of_out_links(self, weights: Array, rows: Array) -> Any:
-        return weights.dot(rows)
-
-
-class AllEnds(Ends):
-    """Every agent's. Each link is an out-link and an in-link, and has the same place as both."""
-
-    __slots__ = ("_links",)
-
-    def __init__(self, weights: Weights, idle: Mask | None) -> None:
-        self._links = links = weights.links
-        self.agents, self.present = np.arange(links.agents), True if idle is None else ~idle[:, None]
-        self.out_keys = self.in_keys = links.keys
-        self.out_weights = self.in_weights = weights.on_links
-        self.own_weight = weights.own[:, None]
-
-    def on_out_links(self, values: Array) -> Array:
-        return values.take(self._links.senders, axis=0)
-
-    def on_in_links(self, values: Array) -> Array:
-        return values.take(self._links.receivers, axis=0)
-
-    def weighted_sum(self, weights: Array, rows: Array, own_weight: Any, own: Array) -> Array:
-        total: Array = own_weight * own + self._links.sum_by_receiver(weights[:, None] * rows)
-        return total
-
-    def sum_of_out_links(self, weights: Array, rows: Array) -> Any:
-        return self._links.sum_by_sender(weights[:, None] * rows)
+    def to_self(self, agents: int) -> Any:
+        """The keys of links that lead from each agent to itself, among so many agents."""
+        keys = self.agents * (agents + 1)
+        return keys if isinstance(keys, np.ndarray) else [keys]

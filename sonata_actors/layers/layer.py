@@ -1,11 +1,14 @@
 """What a layer is, and the exchange that it works on."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from sonata_actors.arrays import Array, Mask
-from sonata_actors.layers.ends import Ends
-from sonata_actors.layers.memory import LinkMemory
+import numpy as np
+
+from sonata_actors.arrays import Array
+from sonata_actors.layers.ends import Ends, Side
+from sonata_actors.layers.memory import Memory
 from sonata_actors.layers.wire import PLAIN, Wire
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.protocols.traits import Traits
@@ -14,53 +17,48 @@ Call = tuple[Any, ...]
 """The name of a call on `net`, and the shape of each value."""
 
 
+@dataclass(slots=True, eq=False)
 class Exchange:
-    """One exchange of a `push` or `mix`, for one agent or, on the stacked engine, for all agents at once.
+    """One exchange of a `push` or `mix`, for one agent or, on the stacked engine, for all agents at once."""
 
-    Its result is the sum of the rows that came in, times `weights`, and of `own`, times `own_weight`. A layer may
-    replace those three, `arrived`, `cumulative` and `wire`, and only reads the rest.
-    """
+    call: Call
+    channel: str
+    """Names the calls that carry the same quantities in every round, such as each round's first push."""
+    position: int
+    """How many calls of `push` and `mix` came before this one in the round."""
+    round: int
+    number: int
+    """Of the exchange in its round. Random draws depend on both."""
+    values: Array
+    """All values of the call as one vector, with a row for each agent on the stacked engine."""
+    ends: Ends
+    memory: Memory
+    arrived: Side
+    """The in-links whose messages came in time. The engine sets it."""
 
-    __slots__ = (
-        "arrived", "call", "channel", "cumulative", "ends", "memory", "name", "number", "own", "own_weight",
-        "position", "round", "values", "weights", "wire",
-    )  # fmt: skip
+    # A layer may set the rest. The result is `kept`, plus the sum of the rows that came in, times `weights`.
+    kept: Array | None = None
+    """If unset, the agent's own value at its own weight."""
+    weights: Array | None = None
+    """If unset, the links'."""
+    cumulative: bool = False
+    """Whether a pushed message includes all earlier ones on its link, so that only the newest matters."""
+    wire: Wire = PLAIN
 
-    def __init__(
-        self,
-        call: Call,
-        channel: str,
-        position: int,
-        round: int,
-        number: int,
-        values: Array,
-        ends: Ends,
-        memory: LinkMemory,
-    ) -> None:
-        self.call, self.name = call, call[0]
-        self.channel = channel
-        """Names the calls that carry the same quantities in every round, such as each round's first push."""
-        self.position = position
-        """How many calls of `push` and `mix` came before this one in the round."""
-        self.round, self.number = round, number
-        """Of the round in the run, and of the exchange in the round. Random draws depend on both."""
-        self.values = values
-        """All values of the call as one vector, with a row for each agent on the stacked engine."""
-        self.ends, self.memory = ends, memory
-
-        self.weights, self.own, self.own_weight = ends.in_weights, values, ends.own_weight
-        self.arrived: Mask | None = None
-        """Set by the engine: for each in-link, whether its message came in time. None means that all did."""
-        self.cumulative = False
-        """Whether a pushed message includes all earlier ones on its link, so that only the newest matters."""
-        self.wire: Wire = PLAIN
+    def combined(self, rows: Array) -> Array:
+        """What a missing push carried is gone. A mix's weights must still sum to 1, so the receiver's own grows."""
+        arrived, kept, own_weight = self.arrived, self.kept, self.ends.own_weight
+        if kept is None:
+            if arrived is not self.ends.incoming and self.call[0] == "mix":
+                own_weight = 1 - arrived.total(arrived.weights, np.ones((len(rows), 1)))
+            kept = own_weight * self.values
+        total = arrived.total(arrived.weights if self.weights is None else self.weights, rows)
+        total += kept
+        return total
 
 
 class Layer(ABC):
-    """It does no I/O, and keeps what it must remember in `exchange.memory`.
-
-    Rows come as an array with one for each link. Where all of an agent's out-links get the same, there may be only one.
-    """
+    """It does no I/O, and keeps what it must remember in `exchange.memory`."""
 
     name: ClassVar[str]
     calls: ClassVar[tuple[str, ...]] = ("push", "mix")
@@ -75,8 +73,9 @@ class Layer(ABC):
     def wanted(conditions: Conditions) -> bool: ...
 
     def send(self, rows: Any, exchange: Exchange) -> Any:
+        """From a row for each link of `exchange.ends.outgoing`, or one row for all, to what goes out instead."""
         return rows
 
     def receive(self, rows: Any, exchange: Exchange) -> Any:
-        """The rows of messages that are missing hold anything."""
+        """From a row for each link of `exchange.arrived` to what the receiver takes it for."""
         return rows

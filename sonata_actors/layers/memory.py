@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from sonata_actors.arrays import Array, Indices
+from sonata_actors.layers.wire import as_messages, as_rows
 from sonata_actors.network.links import distinct
 
 Name = tuple[Literal["sender", "receiver"], str, str]
@@ -20,59 +21,84 @@ class Table(NamedTuple):
 
 
 Tables = dict[Name, Table]
-
-Journal = dict[tuple[int, Name, int], "Entries"]
-"""The rows that a round has overwritten. An engine keeps one, so that it can take the round back."""
+"""How memories are saved, and passed from one engine to another."""
 
 
-class Entries:
-    """Some links' rows of a table."""
+class AgentMemory:
+    """One agent's. It has few links, so dicts of bytes are quicker than arrays."""
 
-    __slots__ = ("_keys", "_name", "_places", "_tables", "before")
+    __slots__ = ("_tables",)
 
-    def __init__(self, tables: Tables, name: Name, keys: Indices, width: int) -> None:
-        self._tables, self._name, self._keys = tables, name, keys
-        known, rows = tables.get(name) or (keys[:0], np.zeros((0, width)))
-        places = known.searchsorted(keys)
-        if not len(known) or known.take(places, mode="clip").tobytes() != keys.tobytes():
-            every = distinct(np.concatenate([known, keys]))
-            wider = np.zeros((len(every), width))
-            wider[every.searchsorted(known)] = rows
-            tables[name], rows, places = Table(every, wider), wider, every.searchsorted(keys)
-        self._places = places
-        self.before: Array = rows.take(places, axis=0)
-        """Zeros for a link that is new."""
+    def __init__(self, tables: Tables) -> None:
+        self._tables: dict[Name, dict[int, bytes]] = {}
+        for name, (keys, rows) in tables.items():
+            self.write(name, keys.tolist(), rows)
 
-    def store(self, rows: Array) -> None:
-        self._tables[self._name].rows[self._places] = rows
+    def read(self, name: Name, keys: Any, width: int) -> Array:
+        """The rows of these links, with zeros for one that is new."""
+        table, zeros = self._tables.get(name, {}), bytes(8 * width)
+        return as_rows([table.get(key, zeros) for key in keys], width)
 
-    def restore(self) -> None:
-        keys, rows = self._tables[self._name]
-        rows[keys.searchsorted(self._keys)] = self.before
+    def write(self, name: Name, keys: Any, rows: Array) -> None:
+        self._tables.setdefault(name, {}).update(zip(keys, as_messages(rows)))  # noqa: B905 (strict is slower)
 
+    def copy(self) -> "AgentMemory":
+        """A round works on a copy, so that it can be taken back."""
+        other: AgentMemory = AgentMemory({})
+        other._tables = {name: table.copy() for name, table in self._tables.items()}
+        return other
 
-class LinkMemory:
-    """One agent's or, on the stacked engine, all agents'."""
-
-    __slots__ = ("_journal", "tables")
-
-    def __init__(self, journal: Journal) -> None:
-        self.tables: Tables = {}
-        self._journal = journal
-
-    def entries(self, name: Name, keys: Indices, width: int) -> Entries:
-        entries = Entries(self.tables, name, keys, width)
-        self._journal.setdefault((id(self), name, id(keys)), entries)  # Of repeated exchanges, the first is enough.
-        return entries
+    def tables(self) -> Tables:
+        return {
+            name: Table(np.array(list(table)), np.frombuffer(b"".join(table.values())).reshape(len(table), -1))
+            for name, table in self._tables.items()
+            if table
+        }
 
 
-def take_back(journal: Journal) -> None:
-    while journal:
-        journal.popitem()[1].restore()
+class StackedMemory:
+    """All agents', with the same methods. A table's rows are copied before they are first changed."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._tables, self._own = tables.copy(), set[Name]()
+        self._places: dict[Name, tuple[Indices, Indices]] = {}
+
+    def read(self, name: Name, keys: Any, width: int) -> Array:
+        places = self._find(name, keys, width)
+        return self._tables[name].rows.take(places, axis=0)
+
+    def write(self, name: Name, keys: Any, rows: Array) -> None:
+        places = self._find(name, keys, rows.shape[1])
+        if name not in self._own:
+            self._tables[name] = self._tables[name]._replace(rows=self._tables[name].rows.copy())
+            self._own.add(name)
+        self._tables[name].rows[places] = rows
+
+    def copy(self) -> "StackedMemory":
+        return StackedMemory(self._tables)
+
+    def tables(self) -> Tables:
+        return dict(sorted(self._tables.items()))
+
+    def _find(self, name: Name, keys: Indices, width: int) -> Indices:
+        """Where the links' rows are. Those of new links are added."""
+        if name not in self._places or self._places[name][0] is not keys:
+            known, rows = self._tables.setdefault(name, Table(keys[:0], np.zeros((0, width))))
+            places = known.searchsorted(keys)
+            if not len(known) or (known.take(places, mode="clip") != keys).any():
+                every = distinct(np.concatenate([known, keys]))
+                self._tables[name], places = Table(every, np.zeros((len(every), width))), every.searchsorted(keys)
+                self._tables[name].rows[every.searchsorted(known)] = rows
+                self._own.add(name)
+            self._places[name] = keys, places
+        return self._places[name][1]
+
+
+Memory = AgentMemory | StackedMemory
 
 
 def merged(parts: Iterable[Tables]) -> Tables:
-    """A copy of the tables of several agents, as if one memory held them all."""
+    """The tables of several agents, as if one memory held them all."""
     by_name: dict[Name, list[Table]] = defaultdict(list)
     for tables in parts:
         for name, table in tables.items():

@@ -19,5 +19,6 @@ class Noise(Layer):
         from scipy.special import ndtri
 
         stream, width = derive(self.conditions.seed, "noise", exchange.round, exchange.number), rows.shape[1]
-        normal: Array = ndtri(uniforms(stream, exchange.ends.out_keys[:, None] * width + np.arange(width)))
+        links = np.asarray(exchange.ends.outgoing.keys, np.int64)
+        normal: Array = ndtri(uniforms(stream, links[:, None] * width + np.arange(width)))
         return rows + (self.conditions.faults.noise or 0.0) * normal

@@ -16,6 +16,7 @@ import numpy as np
 
 from sonata_actors.arrays import Array, Indices
 from sonata_actors.layers.layer import Call, Exchange, Layer
+from sonata_actors.layers.memory import Name
 from sonata_actors.layers.wire import Wire, binary_size
 from sonata_actors.network.compression import Coded, Draws, code_for
 from sonata_actors.network.conditions import Conditions
@@ -49,37 +50,35 @@ class Replicas(Layer):
         if exchange.call not in self._codes:
             self._codes[exchange.call] = Codes(exchange.call, network.compression, self.traits)
         exchange.wire = codes = self._codes[exchange.call]
-        message, replicas = self._catch_up(rows, ends.out_keys, exchange)
-        if exchange.name == "push" or network.averages:
-            outflow = ends.sum_of_out_links(ends.out_weights, codes.values_of(replicas))
+        message, replicas = self._catch_up(rows, ends.outgoing.keys, exchange)
+        if exchange.call[0] == "push" or network.averages:
+            outflow = ends.outgoing.total(ends.outgoing.weights, codes.values_of(replicas))
         else:  # Such a mix has no weights on out-links. A link from each agent to itself stands in for those.
-            to_self = np.atleast_1d(ends.agents * (network.agents + 1))
-            own = self._catch_up(np.atleast_2d(values), to_self, exchange, ends.present)[1]
+            own = self._catch_up(np.atleast_2d(values), ends.to_self(network.agents), exchange, ends.present)[1]
             outflow = (1 - ends.own_weight) * own.reshape(values.shape)
-        exchange.weights = self._rate * exchange.weights
-        exchange.own, exchange.own_weight = values - self._rate * outflow, 1.0
+        exchange.kept = values - self._rate * outflow
         return message
 
     def receive(self, rows: Compressed, exchange: Exchange) -> Array:
-        codes = self._codes[exchange.call]
-        entries = exchange.memory.entries(
-            ("receiver", "replica", _channel(exchange)), exchange.ends.in_keys, codes.width
-        )
-        replicas = codes.base_of(entries.before) + rows.differences
-        entries.store(replicas)
+        codes, links = self._codes[exchange.call], exchange.arrived
+        table: Name = "receiver", "replica", _channel(exchange)
+        replicas = codes.base_of(exchange.memory.read(table, links.keys, codes.width)) + rows.differences
+        exchange.memory.write(table, links.keys, replicas)
+        exchange.weights = np.multiply(self._rate, links.weights)
         return codes.values_of(replicas)
 
-    def _catch_up(self, rows: Array, keys: Indices, exchange: Exchange, where: Any = True) -> tuple[Compressed, Array]:
+    def _catch_up(self, rows: Array, keys: Any, exchange: Exchange, where: Any = True) -> tuple[Compressed, Array]:
         """The messages that move the senders' replicas on these links toward the rows, and the new replicas."""
         codes, seed = self._codes[exchange.call], self.conditions.seed
-        entries = exchange.memory.entries(("sender", "replica", _channel(exchange)), keys, codes.width)
-        base, senders = codes.base_of(entries.before), keys % self.conditions.network.agents
+        table: Name = "sender", "replica", _channel(exchange)
+        before = exchange.memory.read(table, keys, codes.width)
+        base, senders = codes.base_of(before), np.asarray(keys, np.int64) % self.conditions.network.agents
         streams = [
             derive(seed, "compression", exchange.round, exchange.number, value) for value in range(len(codes.each))
         ]
         message = codes.encode(codes.replicated(rows) - base, streams, senders)
         replicas = base + message.differences
-        entries.store(replicas if where is True else np.where(where, replicas, entries.before))
+        exchange.memory.write(table, keys, replicas if where is True else np.where(where, replicas, before))
         return message, replicas
 
 

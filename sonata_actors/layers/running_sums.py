@@ -12,7 +12,7 @@ import numpy as np
 
 from sonata_actors.arrays import Array, Indices
 from sonata_actors.layers.layer import Exchange, Layer
-from sonata_actors.layers.memory import Tables
+from sonata_actors.layers.memory import Name, Tables
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.faults import Delay
 
@@ -32,21 +32,21 @@ class RunningSums(Layer):
         return (conditions.faults.silent or overtaking) and conditions.network.recovery == "running-sums"
 
     def send(self, rows: Array, exchange: Exchange) -> Array:
-        ends = exchange.ends
-        sent = exchange.memory.entries(("sender", "total", exchange.channel), ends.out_keys, rows.shape[1])
-        totals: Array = ends.out_weights[:, None] * rows
-        totals += sent.before
-        sent.store(totals)
+        links, memory = exchange.ends.outgoing, exchange.memory
+        table: Name = "sender", "total", exchange.channel
+        totals = links.weighted(rows)
+        totals += memory.read(table, links.keys, rows.shape[1])
+        memory.write(table, links.keys, totals)
         exchange.cumulative = True
         return totals
 
     def receive(self, rows: Array, exchange: Exchange) -> Array:
-        seen = exchange.memory.entries(("receiver", "total", exchange.channel), exchange.ends.in_keys, rows.shape[1])
-        if exchange.arrived is not None:  # A missing message brings nothing new.
-            rows, exchange.arrived = np.where(exchange.arrived[:, None], rows, seen.before), None
-        seen.store(rows)
-        exchange.weights = _ones(len(rows))  # The sender has applied them.
-        return rows - seen.before
+        keys, memory = exchange.arrived.keys, exchange.memory
+        table: Name = "receiver", "total", exchange.channel
+        new = rows - memory.read(table, keys, rows.shape[1])
+        memory.write(table, keys, rows)
+        exchange.weights = _ones(len(rows))  # The sender has applied the links'.
+        return new
 
 
 class LinkTotals(NamedTuple):

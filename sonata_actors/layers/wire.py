@@ -10,6 +10,8 @@ import numpy as np
 from sonata_actors.arrays import Array
 
 _FLOAT = np.dtype(np.float64)
+_join = bytearray().join
+"""NumPy is quicker to wrap a buffer that is writable."""
 
 
 class Wire:
@@ -20,9 +22,7 @@ class Wire:
         return links * 64 * rows.shape[1], links * binary_size(8 * rows.shape[1])
 
     def pack(self, rows: Any, links: int) -> Sequence[bytes]:
-        if len(rows) != links:
-            return [rows.tobytes()] * links
-        return _splitter(links, 8 * rows.shape[1]).unpack(rows.tobytes())
+        return as_messages(rows) if len(rows) == links else [rows.tobytes()] * links
 
     def unpack(self, messages: list[bytes], width: int) -> Any:
         return as_rows(messages, width)
@@ -32,7 +32,11 @@ PLAIN = Wire()
 
 
 def as_rows(messages: list[bytes], width: int) -> Array:
-    return np.ndarray((len(messages), width), _FLOAT, b"".join(messages))
+    return np.ndarray((len(messages), width), _FLOAT, _join(messages))
+
+
+def as_messages(rows: Array) -> Sequence[bytes]:
+    return _splitter(rows.shape).unpack(rows if rows.flags.c_contiguous else rows.tobytes())  # type: ignore[arg-type]
 
 
 def binary_size(length: int) -> int:
@@ -41,5 +45,5 @@ def binary_size(length: int) -> int:
 
 
 @lru_cache(1024)
-def _splitter(pieces: int, size: int) -> Struct:
-    return Struct(f"{size}s" * pieces)
+def _splitter(shape: tuple[int, int]) -> Struct:
+    return Struct(f"{8 * shape[1]}s" * shape[0])

@@ -69,8 +69,9 @@ class Links:
         return np.argsort(self.senders, kind="stable")
 
     @cached_property
-    def keys_by_sender(self) -> Indices:
-        return self.keys[self.by_sender]
+    def key_lists(self) -> tuple[list[int], list[int]]:
+        """The keys as they stand, and sorted by sender."""
+        return self.keys.tolist(), self.keys[self.by_sender].tolist()
 
     @cached_property
     def incoming(self) -> list[slice]:
@@ -83,13 +84,26 @@ class Links:
         return list(starmap(slice, pairwise([0, *self.out_degree.cumsum().tolist()])))
 
     def sum_by_sender(self, values: Array) -> Array:
-        if values.ndim > 1:
-            return self._reversed.sum_by_receiver(values[self.by_sender])
         return np.bincount(self.senders, values, self.agents).astype(np.float64, copy=False)
 
+    def weighted_sums(self, weights: Array, rows: Array, *, by_sender: bool) -> Array:
+        """For each receiver, or each sender, the sum of its links' rows, each times its weight."""
+        if rows.size < 4000 and not by_sender:  # Then making a sparse matrix takes longer than using it.
+            return self.sum_by_receiver(weights[:, None] * rows)
+        matrix = self._sums_of_senders if by_sender else self._sums_of_receivers
+        matrix.data = weights.astype(np.float64, copy=False)
+        total: Array = matrix @ rows
+        return total
+
     @cached_property
-    def _reversed(self) -> "Links":
-        return Links(self.agents, (self.senders * self.agents + self.receivers)[self.by_sender])
+    def _sums_of_receivers(self) -> "sparse.csr_array[np.float64]":
+        return sparse.csr_array((np.ones(len(self)), np.arange(len(self)), self.starts), shape=(self.agents, len(self)))
+
+    @cached_property
+    def _sums_of_senders(self) -> "sparse.csc_array[np.float64]":
+        return sparse.csc_array(
+            (np.ones(len(self)), self.senders, np.arange(len(self) + 1)), shape=(self.agents, len(self))
+        )
 
     def sum_by_receiver(self, values: Array) -> Array:
         return self.by_receiver(np.add, values)

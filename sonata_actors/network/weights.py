@@ -88,6 +88,10 @@ class Weights:
         return ones if self.links.agents > DENSE_UP_TO and (self.matrix.dot(ones) == 1).all() else None
 
     @cached_property
+    def as_list(self) -> list[float]:
+        return list(self.on_links.tolist())
+
+    @cached_property
     def by_sender(self) -> Array:
         """`on_links`, with the links sorted by sender."""
         return self.on_links[self.links.by_sender]

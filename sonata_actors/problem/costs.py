@@ -102,7 +102,7 @@ class Quadratic(Cost):
         return cls(rows.curvature(1.0), -rows.combine(weighted), dot(weighted, rows.targets) / 2, rows)
 
     def of_agent(self, index: int) -> "Quadratic":
-        rows = self.rows and self.rows.of_agent(index)
+        rows = self.rows and self.rows.of_agent(index, copy=False)  # Most runs never read them.
         return Quadratic(self.hessian.of_agent(index), self.linear[index].copy(), self.constant[index].copy(), rows)
 
     @property

@@ -62,8 +62,8 @@ class Explicit(Curvature):
     rest: float = 0.0
 
     def of_agent(self, index: int) -> Self:
-        basis = None if self.basis is None else self.basis[index].copy()
-        return type(self)(self.core[index].copy(), basis, self.rest)
+        basis = None if self.basis is None else self.basis[index]
+        return type(self)(self.core[index], basis, self.rest)
 
     def times(self, x: Array) -> Array:
         if self.basis is None:  # From the left, which symmetry allows and BLAS does faster.

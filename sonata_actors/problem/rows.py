@@ -23,9 +23,12 @@ class Rows:
     weights: Array
     ridge: Array
 
-    def of_agent(self, index: int) -> "Rows":
-        real = self.weights[index] > 0
-        return Rows(self.features[index, real], self.targets[index, real], self.weights[index, real], self.ridge)
+    def of_agent(self, index: int, *, copy: bool = True) -> "Rows":
+        real = slice(np.count_nonzero(self.weights[index]))
+        features, targets, weights = (
+            np.array(part[index, real], copy=copy) for part in (self.features, self.targets, self.weights)
+        )
+        return Rows(features, targets, weights, self.ridge)
 
     def take(self, picked: Indices | slice, weights: Array) -> Self:
         return replace(self, features=self.features[picked], targets=self.targets[picked], weights=weights)

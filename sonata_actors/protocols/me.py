@@ -20,7 +20,7 @@ class MyPenalty:
 
     def __init__(self, penalty: Penalty) -> None:
         self._penalty = penalty
-        self.prox = penalty.prox
+        self.prox, self.is_zero = penalty.prox, penalty.is_zero
 
     def value(self, x: Array) -> Any:
         return number(self._penalty.value(x))

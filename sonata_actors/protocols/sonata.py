@@ -9,7 +9,7 @@ from pydantic import Field
 from sonata_actors.protocols.chebyshev import Chebyshev
 from sonata_actors.protocols.interface import Declared, Facts, Net, State
 from sonata_actors.protocols.me import Me
-from sonata_actors.protocols.surrogates import SurrogateMethod
+from sonata_actors.protocols.surrogates import Linear, SurrogateMethod
 from sonata_actors.settings import Count, Flag, NonNegative, setting, settings
 
 MIXING_ROUNDS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512, 1024)
@@ -98,7 +98,9 @@ class Sonata(SurrogateMethod):
         step: Any = self.step
         if self.damping is True:  # A drained y can be too large for a local solve, and its step is next to 0 anyway.
             step, y = step * np.minimum(1.0, 2 * psi), y * (psi > DRAINED)
-        return x + step * (self.model.minimize(me, x, y) - x)
+        if type(model := self.model) is Linear and me.penalty.is_zero:  # The same, with less arithmetic.
+            return x - step / model.tau * y
+        return x + step * (model.minimize(me, x, y) - x)
 
     def _estimate(self, mass: Any, phi: Any, own: Any) -> Any:
         """With damping, a drained agent keeps its own estimate."""

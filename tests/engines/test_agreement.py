@@ -55,12 +55,17 @@ def test_engines_agree(protocol, kind, faults):
 @pytest.mark.parametrize("kind", ["rewired", "grid", "star"])
 @pytest.mark.parametrize("protocol", [sa.Sonata(step=0.3, mixing_rounds=2), Mixer()], ids=["push", "mix"])
 def test_the_fast_path_gives_the_numbers_of_the_plain_one(protocol, kind, monkeypatch):
-    def run(without):
+    def run(*patches):
         with monkeypatch.context() as patch:
-            patch.setattr(without, AgentNet if "FastNet" in without else None)
+            for target, value in patches:
+                patch.setattr(f"sonata_actors.{target}", value)
             return small(protocol, kind, dropout=0.2).run(error=0, rounds=10)
 
-    fast, plain = (run(f"sonata_actors.engines.actors.topology.{name}") for name in ("AgentNet", "FastNet"))
+    fast = run(("engines.actors.transport.Transport.send", None))
+    plain = run(("network.conditions.Conditions.timed", True))
+    through_the_layers = run(("engines.actors.topology.FastNet", AgentNet))
+    assert_same_state(fast.history, through_the_layers.history, 1e-12)
+    assert fast.messages == through_the_layers.messages
     assert_same_state(fast.state, plain.state)
     assert_same_state(fast.history, plain.history)
     assert fast.messages == plain.messages

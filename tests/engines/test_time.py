@@ -61,8 +61,8 @@ def test_on_the_real_clock_a_later_message_overtakes_an_earlier_one(monkeypatch)
 
     def spy(self, sender, number, *rest):
         if (sender.agent, number) == (2, 1):
-            early.append(self._inboxes[2][1].missing == 0)
-        send(self, sender, number, *rest)
+            early.append(self.exchanges[1].missing[2] == 0)
+        return send(self, sender, number, *rest)
 
     def rule(round, exchange, sender, receiver):
         return 0.3 if (exchange, sender) == (0, 1) else 0.0

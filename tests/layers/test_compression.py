@@ -115,9 +115,9 @@ def test_sonata_keeps_its_sums_and_reaches_the_optimum(kind, dropout, compressio
 def test_what_travels_is_packed(name, length, monkeypatch):
     lengths, deliver = set(), Transport.deliver
 
-    def watch(self, buffer, place, message, arrival):
+    def watch(self, inboxes, receiver, place, message, *rest):
         lengths.add(len(message))
-        deliver(self, buffer, place, message, arrival)
+        deliver(self, inboxes, receiver, place, message, *rest)
 
     monkeypatch.setattr(Transport, "deliver", watch)
     messages = simulation(KINDS[name]).run(error=0, rounds=2).messages

@@ -1,29 +1,27 @@
-"""An agent: its local problem, its state, its inbox, its layers' memory, and the task that plays its rounds."""
+"""An agent: its local problem, its state, its layers' memory, and the task that plays its rounds."""
 
 import asyncio
 from collections.abc import Callable
 
-from sonata_actors.engines.actors.inbox import Inbox
 from sonata_actors.engines.actors.net import AgentNet
 from sonata_actors.engines.mistakes import check_state, with_location
-from sonata_actors.layers.memory import LinkMemory
+from sonata_actors.layers.memory import AgentMemory
 from sonata_actors.protocols.interface import AgentProtocol, State
 from sonata_actors.protocols.me import Me
 
 
 class Agent:
-    __slots__ = ("inbox", "me", "memory", "net", "next_round", "next_state", "protocol", "state")
+    __slots__ = ("me", "memory", "net", "next_round", "next_state", "protocol", "state")
 
     net: AgentNet
     """Its access to the network in the current round."""
     next_round: asyncio.Future[None]
     """What its task sleeps on between rounds."""
 
-    def __init__(self, protocol: AgentProtocol, me: Me, memory: LinkMemory) -> None:
+    def __init__(self, protocol: AgentProtocol, me: Me) -> None:
         self.protocol = protocol
         self.me = me
-        self.inbox: Inbox = []
-        self.memory = memory
+        self.memory = AgentMemory({})
         self.next_state: State | None = None
         """What the round returned. It replaces `state` once every agent has finished."""
         try:

@@ -16,7 +16,7 @@ from sonata_actors.engines.engine import Counts, Engine, EngineState, RoundConte
 from sonata_actors.engines.mistakes import defined_at
 from sonata_actors.engines.states import MISSING, States, for_reading, stack
 from sonata_actors.errors import ProtocolError, count, listing
-from sonata_actors.layers.memory import Journal, LinkMemory, dealt, merged, take_back
+from sonata_actors.layers.memory import AgentMemory, dealt, merged
 from sonata_actors.problem.problem import LocalProblem
 from sonata_actors.protocols.interface import AgentProtocol, State
 from sonata_actors.protocols.me import Me
@@ -36,13 +36,12 @@ class AgentProgress(NamedTuple):
 class ActorsEngine(Engine):
     def __init__(self, problems: Iterable[LocalProblem], protocol: AgentProtocol, seed: int) -> None:
         self._work = Work()
-        self._journal: Journal = {}
         self.agents = []
         for local in problems:
             me = Me(local, seed, Work() if local.agent in local.away else self._work)
-            self.agents.append(Agent(protocol, me, LinkMemory(self._journal)))
+            self.agents.append(Agent(protocol, me))
             self._size = local.agents
-        self._previous: list[State] = []
+        self._previous: list[tuple[State, AgentMemory]] = []
         self.barrier = Barrier()
         self.start_counts = self._count_work(Counts())
 
@@ -78,7 +77,7 @@ class ActorsEngine(Engine):
             await asyncio.gather(*tasks, return_exceptions=True)
 
     async def play(self, context: RoundContext) -> Counts:
-        self._begin_round()
+        self._begin_round(context)
         self.barrier.open()
         self._service.requests.put_nowait(context)
         await self._round_closed()
@@ -86,7 +85,7 @@ class ActorsEngine(Engine):
         present, transport = self._service.present, self._service.transport
         assert transport
         counts = transport.counts
-        counts.exchanges = exchanges = len(transport.calls)
+        counts.exchanges = exchanges = len(transport.exchanges)
         for agent in present:
             if agent.next_state is None or agent.net.exchanges != exchanges:
                 raise out_of_step(self.progress(), context.round, agent.protocol)
@@ -96,9 +95,8 @@ class ActorsEngine(Engine):
         return self._count_work(counts)
 
     def undo(self) -> None:
-        for agent, state in zip(self.agents, self._previous, strict=False):
-            agent.state = state
-        take_back(self._journal)
+        for agent, previous in zip(self.agents, self._previous, strict=False):
+            agent.state, agent.memory = previous
 
     def state_keys(self) -> list[str]:
         return list({key: None for agent in self.agents for key in agent.state})
@@ -123,17 +121,18 @@ class ActorsEngine(Engine):
         ]
 
     def save(self) -> EngineState:
-        return EngineState(self.states(), merged(agent.memory.tables for agent in self.agents))
+        return EngineState(self.states(), merged(agent.memory.tables() for agent in self.agents))
 
     def load(self, saved: EngineState) -> None:
         tables = dealt(saved.tables, np.arange(self._size))
         for index, agent in enumerate(self.agents):
             agent.state = {key: _entry(rows, index) for key, rows in saved.states.items() if rows[index] is not MISSING}
-            agent.memory.tables = tables[agent.me.index]
+            agent.memory = AgentMemory(tables[agent.me.index])
 
-    def _begin_round(self) -> None:
-        self._previous = [agent.state for agent in self.agents]
-        self._journal.clear()
+    def _begin_round(self, context: RoundContext) -> None:
+        self._previous = [(agent.state, agent.memory) for agent in self.agents]
+        for agent in self.agents if context.layers.names else ():
+            agent.memory = agent.memory.copy()
         self._work.clear()
 
     def _count_work(self, counts: Counts) -> Counts:

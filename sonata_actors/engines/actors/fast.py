@@ -1,50 +1,52 @@
-"""The fast path, for rounds with no layer and no loss. Every out-link then gets the same bytes.
+"""The fast path, for calls that meet no layer. Every out-link gets the same bytes, and one product combines what came.
 
-Where nothing takes time either, it also does the transport's work itself, with no clocks or draws.
+Where nothing takes time or goes missing, it also does the transport's work itself, with no clocks or draws.
 """
 
 from itertools import repeat
 from typing import Any
 
 from sonata_actors.engines.actors.net import AgentNet
-from sonata_actors.engines.payloads import pack, unpack
+from sonata_actors.engines.payloads import pack
 from sonata_actors.layers.wire import as_rows, binary_size
-
-_READ: list[Any] = []
-"""Left in a buffer once it is read, so that its messages are freed while they are still in the processor's cache."""
 
 
 class FastNet(AgentNet):
     __slots__ = ()
 
     async def _push_or_mix(self, name: str, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
+        context, transport, near, agent = self._context, self._transport, self._neighborhood, self.agent
+        if context.layers.of_call[name]:
+            return await super()._push_or_mix(name, values, times)
         payload, call = pack(name, values)
-        neighborhood, transport, size = self._neighborhood, self._transport, len(payload)
-        weights = (neighborhood.slot.push if name == "push" else neighborhood.slot.mix).of_receivers[self.agent]
-        sent = times * len(neighborhood.out_places)
-        self._count_sent(sent, sent * 8 * size, sent * binary_size(size))
+        weights = (near.slot.push if name == "push" else near.slot.mix).of_receivers[agent]
+        counts, size, sent = self._counts, len(payload), times * len(near.routes)
+        counts.sent += sent
+        counts.bits += sent * 8 * size
+        counts.bytes += sent * binary_size(size)
         while True:
             number = self.exchanges
             if transport.timed:
-                messages = await self._send_and_wait(call, repeat(payload))
+                messages, failed = await self._send_and_wait(call, repeat(payload))
+                for place in failed:  # As in `Exchange.combined`.
+                    messages[place] = payload if name == "mix" else bytes(size)
+                inboxes = transport.exchanges[number]
             else:
-                if number == len(transport.calls) or call != transport.calls[number]:
-                    transport.join(number, call, self.agent)
-                self.exchanges = number + 1
-                for inbox, place in zip(neighborhood.out_inboxes, neighborhood.out_places):  # noqa: B905 (slower)
-                    buffer = inbox[number]
-                    buffer.messages[place] = payload
-                    buffer.missing -= 1
-                    if not buffer.missing and buffer.waiter:
-                        transport.wake(buffer.waiter)
-                buffer = self._inbox[number]
-                if buffer.missing:
-                    await transport.until_full(buffer)
-                messages, buffer.messages = buffer.messages, _READ
+                inboxes, self.exchanges = transport.join(number, call, agent), number + 1
+                messages, missing = inboxes.messages, inboxes.missing
+                for receiver, place in near.routes:
+                    messages[place] = payload
+                    missing[receiver] = left = missing[receiver] - 1
+                    if not left:
+                        transport.wake(inboxes, receiver)
+                if missing[agent]:
+                    await transport.until_full(inboxes, agent)
+                messages = inboxes.take(near.in_links)
             messages.append(payload)
-            vector = weights.dot(as_rows(messages, size // 8))
-            if self._context.tape:
+            vector = weights.dot(as_rows(messages, size >> 3))
+            if context.tape:
                 self._note(call, payload, vector)
             if not (times := times - 1):
-                return unpack(vector, transport.layouts[number])
+                vector.setflags(False)  # write=False, which by name takes three times as long.
+                return inboxes.unpack(vector)
             payload = vector.tobytes()

@@ -1,37 +1,40 @@
-"""An agent's inbox, which holds the messages that have reached it."""
+"""The agents' inboxes, which hold the messages that have reached them."""
 
 from asyncio import Future
-from typing import Any, Final
+from typing import Any
 
-LOST: Final = object()
-"""Put in a buffer in place of a message, so that its receiver stops waiting for it. The sender is told nothing."""
+from sonata_actors.engines.payloads import unpacker
+from sonata_actors.layers.layer import Call
 
 
-class Buffer:
-    """The messages of one exchange, with a place for each in-link.
+class Inboxes:
+    """Those of one exchange. A message that comes early so waits until its receiver gets that far.
 
-    The places are in the order of the senders' numbers, so the result never depends on which message came first.
+    There is a place for each link of the slot, and an agent's inbox is the stretch of places of its in-links. Those are
+    in the order of the senders' numbers, so the result never depends on which message came first.
     """
 
-    __slots__ = ("arrivals", "messages", "missing", "waiter")
+    __slots__ = ("arrivals", "call", "lost", "messages", "missing", "opener", "readers", "unpack", "waiters")
 
-    messages: list[Any]
-    arrivals: list[float]
-    """When each message arrives, in simulated seconds from the start of the round."""
-    missing: int
-    """How many places are still empty."""
-    waiter: Future[None] | None
-    """What the receiver sleeps on, once it has asked for messages that are still missing."""
+    def __init__(self, call: Call, opener: int, links: int, expected: list[int], readers: int) -> None:
+        self.call, self.opener, self.unpack = call, opener, unpacker(call)
+        """The first agent to reach the exchange opens it, and the calls of the rest must match."""
+        self.messages: list[Any] = [None] * links
+        self.arrivals = [0.0] * links
+        """When each message arrives, in simulated seconds from the start of the round."""
+        self.missing = expected.copy()
+        """For each agent, how many of its messages have neither come nor been lost."""
+        self.lost: dict[int, list[int]] = {}
+        """For an agent, the places of those that were lost, so that it doesn't wait for ever. No sender is told."""
+        self.waiters: dict[int, Future[None]] = {}
+        """What an agent sleeps on, once it has asked for messages that are still missing."""
+        self.readers = readers
+        """How many agents have yet to take their messages."""
 
-    def __init__(self) -> None:
-        self.arrivals = []
-
-    def expect(self, number: int) -> None:
-        """Empty the buffer, and make room for this many messages."""
-        self.messages, self.missing, self.waiter = [None] * number, number, None
-        if len(self.arrivals) != number:  # Each delivery overwrites its own time, so the old list can serve again.
-            self.arrivals = [0.0] * number
-
-
-Inbox = list[Buffer]
-"""A buffer for each exchange of the round, so a message that comes early waits until its receiver gets that far."""
+    def take(self, places: slice) -> list[Any]:
+        """An agent's messages, with None where nothing came. When all have been taken, their memory is freed."""
+        messages = self.messages[places]
+        self.readers -= 1
+        if not self.readers:
+            self.messages, self.arrivals, self.waiters = [], [], {}
+        return messages

@@ -1,13 +1,10 @@
 """A slot's links, cut into the part that each agent is told."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from sonata_actors.engines.actors.inbox import Inbox
-from sonata_actors.layers.ends import Ends
+from sonata_actors.arrays import Indices
+from sonata_actors.layers.ends import Ends, Side
 from sonata_actors.network.weights import Slot
-
-Routes = tuple[list[Inbox], list[int]]
-"""Where each link leads, sorted by sender: the receiver's inbox, and the sender's place in each of its buffers."""
 
 
 @dataclass(slots=True)
@@ -17,14 +14,11 @@ class Neighborhood:
     agent: int
     slot: Slot
     in_links: slice
-    """Where its in-links stand among all the slot's links."""
+    """Where its in-links stand among all the slot's links. These are the places of its inbox."""
     out_links: slice
-    """Likewise, when those are sorted by sender."""
-    out_inboxes: list[Inbox]
-    """The inbox of each out-neighbour."""
-    out_places: list[int]
-    """This agent's place in the buffers of each of those."""
-    _ends: dict[str, Ends] = field(default_factory=dict)
+    """Where its out-links stand when the links are sorted by sender."""
+    routes: list[tuple[int, int]]
+    """For each out-link: whose inbox it leads to, and its place there."""
 
     @property
     def in_neighbors(self) -> list[int]:
@@ -37,23 +31,17 @@ class Neighborhood:
 
     def ends(self, name: str) -> Ends:
         """Its links, with the weights of `push` or of `mix`."""
-        if name not in self._ends:
-            links, weights = self.slot.links, self.slot.push if name == "push" else self.slot.mix
-            self._ends[name] = Ends(
-                self.agent,
-                links.keys_by_sender[self.out_links],
-                weights.by_sender[self.out_links],
-                links.keys[self.in_links],
-                weights.on_links[self.in_links],
-                weights.own.item(self.agent),
-            )
-        return self._ends[name]
+        weights, (in_keys, out_keys) = self.slot.push if name == "push" else self.slot.mix, self.slot.links.key_lists
+        outgoing = Side(out_keys[self.out_links], weights.by_sender[self.out_links])
+        incoming = Side(in_keys[self.in_links], weights.as_list[self.in_links])
+        return Ends(self.agent, outgoing, incoming, weights.own.item(self.agent))
 
 
-def neighborhoods(slot: Slot, routes: Routes) -> list[Neighborhood]:
-    """One for each agent."""
-    inboxes, places = routes
+def neighborhoods(slot: Slot, addressees: Indices) -> list[Neighborhood]:
+    """One for each agent. `addressees` says, for each link, whose inbox it leads to."""
+    links = slot.links
+    routes = list(zip(addressees[links.by_sender].tolist(), links.by_sender.tolist(), strict=True))
     return [
-        Neighborhood(agent, slot, incoming, outgoing, inboxes[outgoing], places[outgoing])
-        for agent, (incoming, outgoing) in enumerate(zip(slot.links.incoming, slot.links.outgoing, strict=True))
+        Neighborhood(agent, slot, incoming, outgoing, routes[outgoing])
+        for agent, (incoming, outgoing) in enumerate(zip(links.incoming, links.outgoing, strict=True))
     ]

@@ -5,9 +5,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
-from sonata_actors.engines.actors.inbox import LOST, Buffer, Inbox
+from sonata_actors.engines.actors.inbox import Inboxes
 from sonata_actors.engines.actors.neighborhood import Neighborhood
 from sonata_actors.engines.actors.transport import Transport
 from sonata_actors.engines.calls import bits_sent, encoded
@@ -15,22 +13,20 @@ from sonata_actors.engines.codec import decode
 from sonata_actors.engines.net import LayeredNet
 from sonata_actors.layers.ends import Ends
 from sonata_actors.layers.layer import Call, Exchange
-from sonata_actors.layers.memory import LinkMemory
+from sonata_actors.layers.memory import AgentMemory
 
 
 class AgentNet(LayeredNet):
     """There is one for each agent and round. Messages travel as bytes, so a sent one can't change."""
 
-    __slots__ = ("_inbox", "_neighborhood", "_transport", "clock")
+    __slots__ = ("_neighborhood", "_transport", "clock")
 
     turn = 0
     """With a barrier, an agent has one turn in a round."""
 
-    def __init__(
-        self, neighborhood: Neighborhood, inbox: Inbox, transport: Transport, memory: LinkMemory, clock: float
-    ) -> None:
+    def __init__(self, neighborhood: Neighborhood, transport: Transport, memory: AgentMemory, clock: float) -> None:
         super().__init__(transport.context, transport.counts, memory, neighborhood.agent)
-        self._neighborhood, self._inbox, self._transport = neighborhood, inbox, transport
+        self._neighborhood, self._transport = neighborhood, transport
         self.clock = clock
         """The agent's simulated seconds since the round began."""
 
@@ -49,7 +45,7 @@ class AgentNet(LayeredNet):
 
     @property
     def out_degree(self) -> int:
-        return len(self._neighborhood.out_places)
+        return len(self._neighborhood.routes)
 
     @property
     def in_degree(self) -> int:
@@ -59,12 +55,12 @@ class AgentNet(LayeredNet):
         return self._neighborhood.ends(name)
 
     async def _deliver(self, rows: Any, exchange: Exchange) -> Any:
-        wire, width = exchange.wire, len(exchange.values)
-        received = await self._send_and_wait(exchange.call, wire.pack(rows, self.out_degree))
-        if None in received:
-            exchange.arrived = np.array([message is not None for message in received])
-            received = [message or bytes(8 * width) for message in received]
-        return wire.unpack(received, width)
+        wire = exchange.wire
+        received, missing = await self._send_and_wait(exchange.call, wire.pack(rows, len(exchange.ends.outgoing.keys)))
+        if missing:
+            exchange.arrived = exchange.arrived.where(received)
+            received = list(filter(None, received))
+        return wire.unpack(received, len(exchange.values))
 
     async def _exchange(self, payloads: Mapping[int, Any], bits: Any) -> dict[int, Any]:
         """Each payload goes to its own neighbour. It meets no layer, and nothing is combined."""
@@ -72,44 +68,43 @@ class AgentNet(LayeredNet):
         messages = encoded(payloads, receivers)
         self._count_sent(len(messages), bits_sent(payloads, bits), sum(map(len, messages.values())))
         if tape := self._context.tape:
-            link_keys = (int(receiver) * self._transport.agents + self.agent for receiver in messages)  # As in `Links`.
+            link_keys = (
+                int(receiver) * self._transport.slot.links.agents + self.agent for receiver in messages
+            )  # As in `Links`.
             tape.addressed.setdefault(self.exchanges, []).extend(link_keys)
-        received = await self._send_and_wait(("exchange",), map(messages.get, receivers))
+        received, _ = await self._send_and_wait(("exchange",), map(messages.get, receivers))
         self._note(("exchange",), messages, None)
         return {sender: decode(one) for sender, one in zip(self.in_neighbors, received, strict=True) if one}
 
-    async def _send_and_wait(self, call: Call, messages: Iterable[Any]) -> list[Any]:
-        """Send a message on each out-link. Returns the one from each in-link, or None where none came in time."""
-        transport, number = self._transport, self.exchanges
-        transport.send(self._neighborhood, number, call, messages, self.clock)
+    async def _send_and_wait(self, call: Call, messages: Iterable[Any]) -> tuple[list[Any], list[int]]:
+        """Send a message on each out-link. Returns the one from each in-link, and which of those are lost or late."""
+        transport, near = self._transport, self._neighborhood
+        inboxes = transport.send(near, self.exchanges, call, messages, self.clock)
         self.exchanges += 1
-        buffer = self._inbox[number]
-        if buffer.missing:
-            await transport.until_full(buffer)
-        self._drop_lost_and_late(buffer)
+        if inboxes.missing[near.agent]:
+            await transport.until_full(inboxes, near.agent)
+        failed = self._end_exchange(inboxes)
         if self._context.real_time:
             await self.wait_for_real_clock()
-        received, buffer.messages = buffer.messages, []
-        return received
+        return inboxes.take(near.in_links), failed
 
-    def _drop_lost_and_late(self, buffer: Buffer) -> None:
-        """Replace lost and late messages with None, and move the clock to the end of the exchange.
+    def _end_exchange(self, inboxes: Inboxes) -> list[int]:
+        """Move the clock to the last arrival, and discard what is late. Returns the in-links of the lost and late.
 
-        That is the last arrival. A message that fails is awaited until the deadline or, where there is none, until it
-        would have come.
+        A message that fails is awaited until the deadline or, where there is none, until it would have come.
         """
-        messages, deadline = buffer.messages, self.clock + self._transport.deadline
-        last_arrival = max(self.clock, *buffer.arrivals) if messages else self.clock
-        lost, late = messages.count(LOST), 0
-        for _ in range(lost):
-            messages[messages.index(LOST)] = None
-        if last_arrival > deadline:
-            for place, arrival in enumerate(buffer.arrivals):
-                if arrival > deadline and messages[place] is not None:
-                    messages[place], late = None, late + 1
-        self._counts.lost += lost
-        self._counts.late += late
-        self.clock = deadline if (lost or late) and deadline < math.inf else last_arrival
+        places, deadline = self._neighborhood.in_links, self.clock + self._transport.deadline
+        last_arrival, failed = max([self.clock, *inboxes.arrivals[places]]), []
+        for place in inboxes.lost.get(self.agent, ()):
+            failed.append(place - places.start)
+            self._counts.lost += 1
+        for place in range(places.start, places.stop) if last_arrival > deadline else ():
+            if inboxes.arrivals[place] > deadline and inboxes.messages[place] is not None:
+                inboxes.messages[place] = None
+                failed.append(place - places.start)
+                self._counts.late += 1
+        self.clock = deadline if failed and deadline < math.inf else last_arrival
+        return failed
 
     async def wait_for_real_clock(self) -> None:
         """With `clock = "real"`, sleep until as much time has really passed as this agent's clock shows."""

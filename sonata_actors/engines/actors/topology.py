@@ -1,16 +1,17 @@
 """The topology service: the task that rewires the links for each slot and tells each agent its own."""
 
 import asyncio
+from typing import Any
 
-import numpy as np
-
+from sonata_actors.arrays import Indices
 from sonata_actors.engines.actors.agent import Agent
 from sonata_actors.engines.actors.barrier import Barrier
 from sonata_actors.engines.actors.fast import FastNet
-from sonata_actors.engines.actors.neighborhood import Neighborhood, Routes, neighborhoods
+from sonata_actors.engines.actors.neighborhood import Neighborhood, neighborhoods
 from sonata_actors.engines.actors.net import AgentNet
 from sonata_actors.engines.actors.transport import Transport
 from sonata_actors.engines.engine import RoundContext
+from sonata_actors.network.links import Links
 from sonata_actors.network.weights import Slot
 
 
@@ -22,8 +23,6 @@ class TopologyService:
         self.present = agents
         """The agents that take part in this round: the members, but for those in an outage."""
         self._agents = agents
-        self._inboxes = {agent.me.index: agent.inbox for agent in agents}
-        self._inbox_array = np.fromiter(self._inboxes.values(), object)
         self._barrier = barrier
         self._slot: Slot | None = None
         self._neighborhoods: list[Neighborhood] = []
@@ -43,23 +42,23 @@ class TopologyService:
         conditions = context.conditions
         slot, idle = conditions.slot(context.round), conditions.idle(context.round)
         if slot is not self._slot:  # A fixed graph is wired only once.
-            self._slot, self._neighborhoods = slot, neighborhoods(slot, self._routes(slot))
-        self.transport = transport = self._new_transport(context, slot)
+            addressees, self._expected = self._addressees(slot.links)
+            self._slot, self._neighborhoods = slot, neighborhoods(slot, addressees)
         self.present = self._agents if idle is None else [one for one in self._agents if not idle[one.me.index]]
+        transport = self._new_transport(context, slot, self._expected, len(self.present), self._barrier)
+        self.transport = transport
         work_seconds = (
             conditions.work_seconds(context.round).tolist() if conditions.timed else [0.0] * slot.links.agents
         )
-        net_class = AgentNet if context.layers.names or conditions.faults.silent else FastNet
+        net_class = AgentNet if all(context.layers.of_call.values()) else FastNet
         self._barrier.active += len(self.present)
         for agent in self.present:
             index = agent.me.index
-            agent.wake(net_class(self._neighborhoods[index], agent.inbox, transport, agent.memory, work_seconds[index]))
+            agent.wake(net_class(self._neighborhoods[index], transport, agent.memory, work_seconds[index]))
 
-    def _new_transport(self, context: RoundContext, slot: Slot) -> Transport:
-        return Transport(context, slot.links, self._inboxes, self._barrier)
+    def _addressees(self, links: Links) -> tuple[Indices, list[int]]:
+        """Whose inbox each link leads to, and how many lead to each. A shard of the Ray engine overrides this."""
+        return links.receivers, links.in_degree.tolist()
 
-    def _routes(self, slot: Slot) -> Routes:
-        links = slot.links
-        receivers = links.receivers[links.by_sender]
-        places = links.by_sender - links.starts[receivers]
-        return self._inbox_array[receivers].tolist(), places.tolist()
+    def _new_transport(self, *arguments: Any) -> Transport:
+        return Transport(*arguments)

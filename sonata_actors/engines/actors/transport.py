@@ -6,107 +6,97 @@ from collections.abc import Iterable
 from typing import Any
 
 from sonata_actors.engines.actors.barrier import Barrier
-from sonata_actors.engines.actors.inbox import LOST, Buffer, Inbox
+from sonata_actors.engines.actors.inbox import Inboxes
 from sonata_actors.engines.actors.neighborhood import Neighborhood
 from sonata_actors.engines.engine import Counts, RoundContext
-from sonata_actors.engines.payloads import Layout, layout_of
 from sonata_actors.errors import ProtocolError
 from sonata_actors.layers.layer import Call
-from sonata_actors.network.links import Links
+from sonata_actors.network.weights import Slot
 
 
 class Transport:
     """There is one for each round. Time is a number on each message: its sender's clock plus the link's delay."""
 
-    def __init__(self, context: RoundContext, links: Links, inboxes: dict[int, Inbox], barrier: Barrier) -> None:
-        self.context = context
+    def __init__(self, context: RoundContext, slot: Slot, expected: list[int], readers: int, barrier: Barrier) -> None:
+        """`expected` is how many messages each inbox gets in an exchange, and `readers` how many agents take part."""
+        self.context, self.slot, self.barrier = context, slot, barrier
+        self.timed = context.conditions.timed
         self.deadline = context.conditions.faults.deadline or math.inf
         self.counts = Counts(rounds=1)
-        self.timed = context.conditions.timed
-        self.calls: list[Call] = []
-        """Of each exchange. The first agent to reach one opens it, and the calls of the rest must match."""
-        self.openers: list[int] = []
-        self.layouts: list[Layout] = []
-        """One for each exchange, looked up once for all agents."""
+        self.exchanges: list[Inboxes] = []
         self.loop = asyncio.get_running_loop()
         self.began = self.loop.time()
-        self.barrier = barrier
-        self.agents = links.agents
-        self._links = links
-        self._inboxes = inboxes
-        self._drawn: dict[int, tuple[list[float], list[bool]]] = {}
+        self._expected, self._readers = expected, readers
+        self._drawn: dict[int, list[tuple[float, bool]]] = {}
         self._in_flight: list[asyncio.TimerHandle] = []
 
-    def send(self, sender: Neighborhood, number: int, call: Call, messages: Iterable[Any], clock: float) -> None:
+    def send(self, sender: Neighborhood, number: int, call: Call, messages: Iterable[Any], clock: float) -> Inboxes:
         """Put a message on each out-link in the exchange of this number. None means that nothing is sent there."""
-        self.join(number, call, sender.agent)
-        delays, losses = self._delays_and_losses(number)
-        delays, losses = delays[sender.out_links], losses[sender.out_links]
-        links = zip(sender.out_inboxes, sender.out_places, messages, delays, losses, strict=False)
-        for inbox, place, message, delay, lost in links:
+        inboxes = self.join(number, call, sender.agent)
+        fates = (self._drawn.get(number) or self._draw(number))[sender.out_links]
+        deliver = self._deliver_later if self.context.real_time else self.deliver
+        for (receiver, place), message, (delay, lost) in zip(sender.routes, messages, fates):  # noqa: B905 (slower)
             if message is None:
-                self.deliver(inbox[number], place, None, 0.0)
-            elif self.context.real_time:
-                self._deliver_later(inbox[number], place, LOST if lost else message, clock, delay)
+                self.deliver(inboxes, receiver, place, None, False, 0.0, 0.0)
             else:
-                self.deliver(inbox[number], place, LOST if lost else message, clock + delay)
+                deliver(inboxes, receiver, place, message, lost, clock, delay)
+        return inboxes
 
-    def deliver(self, buffer: Buffer, place: int, message: Any, arrival: float) -> None:
-        """Fill one place. Whoever fills the last wakes the receiver, so it wakes only once in an exchange."""
-        buffer.messages[place] = message
-        buffer.arrivals[place] = arrival
-        buffer.missing -= 1
-        if not buffer.missing and buffer.waiter:
-            self.wake(buffer.waiter)
+    def deliver(
+        self, inboxes: Inboxes, receiver: int, place: int, message: Any, lost: bool, sent: float, delay: float
+    ) -> None:
+        """Fill one place. Whoever fills an agent's last wakes it, so it wakes only once in an exchange."""
+        if lost:
+            inboxes.lost.setdefault(receiver, []).append(place)
+        else:
+            inboxes.messages[place] = message
+        inboxes.arrivals[place] = sent + delay
+        inboxes.missing[receiver] = missing = inboxes.missing[receiver] - 1
+        if not missing:
+            self.wake(inboxes, receiver)
 
-    def until_full(self, buffer: Buffer) -> asyncio.Future[None]:
+    def until_full(self, inboxes: Inboxes, receiver: int) -> asyncio.Future[None]:
         """What a receiver awaits while messages are missing. Meanwhile it doesn't count as active."""
-        buffer.waiter = asyncio.Future(loop=self.loop)
+        inboxes.waiters[receiver] = waiter = self.loop.create_future()
         self.barrier.count_down()
-        return buffer.waiter
+        return waiter
 
-    def wake(self, waiter: asyncio.Future[None]) -> None:
-        if not waiter.done():  # It is cancelled if the round was.
+    def wake(self, inboxes: Inboxes, receiver: int) -> None:
+        if (waiter := inboxes.waiters.get(receiver)) and not waiter.done():  # It is cancelled if the round was.
             self.barrier.active += 1
             waiter.set_result(None)
 
-    def join(self, number: int, call: Call, agent: int) -> None:
+    def join(self, number: int, call: Call, agent: int) -> Inboxes:
         """Open the exchange of this number if this agent is the first to reach it; else check that its call matches."""
-        if number == len(self.calls):
+        if number == len(self.exchanges):
             self._open(call, agent)
-        if call != self.calls[number]:
+        if call != (inboxes := self.exchanges[number]).call:
             raise ProtocolError(
-                f"exchange {number} is {_describe(call)} for agent {agent}, but {_describe(self.calls[number])} for "
-                f"agent {self.openers[number]}; all agents must make the same calls in the same order"
+                f"exchange {number} is {_describe(call)} for agent {agent}, but {_describe(inboxes.call)} for agent "
+                f"{inboxes.opener}; all agents must make the same calls in the same order"
             )
+        return inboxes
 
     def close(self) -> None:
         for timer in self._in_flight:
             timer.cancel()
 
     def _open(self, call: Call, opener: int) -> None:
-        """Give every inbox an empty buffer for the next exchange. Those of earlier rounds are used again."""
-        number, in_degrees = len(self.calls), self._links.in_degree.tolist()
-        self.calls.append(call)
-        self.openers.append(opener)
-        self.layouts.append(layout_of(call))
-        for agent, inbox in self._inboxes.items():
-            if number == len(inbox):
-                inbox.append(Buffer())
-            inbox[number].expect(in_degrees[agent])
+        self.exchanges.append(Inboxes(call, opener, len(self.slot.links), self._expected, self._readers))
 
-    def _delays_and_losses(self, number: int) -> tuple[list[float], list[bool]]:
-        """For every link in one exchange, sorted by sender. They are drawn once, when the first agent sends."""
-        if number not in self._drawn:
-            drawn, order = self.context.delays_and_losses(self._links, number), self._links.by_sender
-            self._drawn[number] = drawn.delays[order].tolist(), drawn.lost[order].tolist()
+    def _draw(self, number: int) -> list[tuple[float, bool]]:
+        """The delay and the loss of every link in one exchange, sorted by sender, when the first agent sends."""
+        drawn, order = self.context.delays_and_losses(self.slot.links, number), self.slot.links.by_sender
+        self._drawn[number] = list(zip(drawn.delays[order].tolist(), drawn.lost[order].tolist(), strict=True))
         return self._drawn[number]
 
-    def _deliver_later(self, buffer: Buffer, place: int, message: Any, sent: float, delay: float) -> None:
+    def _deliver_later(
+        self, inboxes: Inboxes, receiver: int, place: int, message: Any, lost: bool, sent: float, delay: float
+    ) -> None:
         """On the real clock a message really spends its delay in flight, and others overtake it."""
 
         def arrive() -> None:
-            self.deliver(buffer, place, message, sent + delay)
+            self.deliver(inboxes, receiver, place, message, lost, sent, delay)
             self.barrier.count_down()
 
         self.barrier.active += 1

@@ -33,7 +33,7 @@ class AsynchronousEngine(ActorsEngine):
             yield
 
     async def play(self, context: RoundContext) -> Counts:
-        self._begin_round()
+        self._begin_round(context)
         self._previous_mail, self._awake = self._mail, None
         self._scheduler = scheduler = Scheduler(context, self._mail)
         self._ended = asyncio.get_running_loop().create_future()

@@ -12,9 +12,9 @@ from sonata_actors.engines.asynchronous.scheduler import Scheduler
 from sonata_actors.engines.calls import bits_sent, encoded
 from sonata_actors.engines.codec import decode
 from sonata_actors.engines.net import LayeredNet
-from sonata_actors.layers.ends import Ends
+from sonata_actors.layers.ends import Ends, Side
 from sonata_actors.layers.layer import Call, Exchange
-from sonata_actors.layers.memory import LinkMemory
+from sonata_actors.layers.memory import AgentMemory
 
 
 class TurnNet(LayeredNet):
@@ -22,7 +22,7 @@ class TurnNet(LayeredNet):
 
     clock = 0.0
 
-    def __init__(self, scheduler: Scheduler, memory: LinkMemory, agent: int, turn: int) -> None:
+    def __init__(self, scheduler: Scheduler, memory: AgentMemory, agent: int, turn: int) -> None:
         super().__init__(scheduler.context, scheduler.counts, memory, agent)
         self._scheduler, self._inbox = scheduler, scheduler.inboxes[agent]
         self._out_links = scheduler.links.outgoing[agent]
@@ -53,21 +53,18 @@ class TurnNet(LayeredNet):
     def _ends(self, name: str, channel: str) -> Ends:
         """Its in-links are those with an unread value, whenever that was sent. A mix weighs them all equally."""
         self._arrived, links, push = self._inbox.read(channel), self._scheduler.links, self._scheduler.push
-        in_keys = np.array([self.agent * links.agents + sender for sender in self._arrived], np.int64)
-        own_weight = push.own.item(self.agent) if name == "push" else 1 / (len(in_keys) + 1)
-        out = self._out_links
-        return Ends(
-            self.agent, links.keys_by_sender[out], push.by_sender[out], in_keys, _equal(len(in_keys)), own_weight
-        )
+        first_key, out = self.agent * links.agents, self._out_links
+        incoming = Side([first_key + sender for sender in self._arrived], _equal(len(self._arrived)))
+        own_weight = push.own.item(self.agent) if name == "push" else 1 / (len(self._arrived) + 1)
+        return Ends(self.agent, Side(links.key_lists[1][out], push.by_sender[out]), incoming, own_weight)
 
     async def _deliver(self, rows: Any, exchange: Exchange) -> Any:
-        kind, weights = VALUE, exchange.ends.out_weights
-        if exchange.name == "push" and not exchange.cumulative:  # The receiver's slot may have other weights by then.
-            kind, rows = SHARE, weights[:, None] * rows
-        self._send(exchange.channel, kind, exchange.wire.pack(rows, len(weights)))
+        kind, ends = VALUE, exchange.ends
+        if exchange.call[0] == "push" and not exchange.cumulative:  # The receiver may meet it in another slot.
+            kind, rows = SHARE, ends.outgoing.weighted(rows)
+        self._send(exchange.channel, kind, exchange.wire.pack(rows, len(ends.outgoing.keys)))
         if exchange.channel in self._inbox.mass:
-            mass = self._inbox.mass.pop(exchange.channel)
-            exchange.own, exchange.own_weight = exchange.own_weight * exchange.own + mass, 1.0
+            exchange.kept = ends.own_weight * exchange.values + self._inbox.mass.pop(exchange.channel)
         return exchange.wire.unpack(list(self._arrived.values()), len(exchange.values))
 
     async def _exchange(self, payloads: Mapping[int, Any], bits: Any) -> dict[int, Any]:

@@ -1,27 +1,24 @@
 """A shard's topology service and transport: those of the actors engine, with links that leave the shard.
 
-A peer looks like one more inbox. Its buffer has a place for each link that leads there, and when the buffer
-is full it leaves as one msgpack packet.
+A peer looks like one more agent. Its inbox has a place for each link that leads there, and when that is full it leaves
+as one msgpack packet.
 """
 
-import asyncio
 from collections.abc import Callable
-from functools import partial
+from typing import Any
 
 import numpy as np
 
 from sonata_actors.arrays import Indices
 from sonata_actors.engines.actors.agent import Agent
 from sonata_actors.engines.actors.barrier import Barrier
-from sonata_actors.engines.actors.inbox import LOST, Buffer, Inbox
-from sonata_actors.engines.actors.neighborhood import Routes
+from sonata_actors.engines.actors.inbox import Inboxes
 from sonata_actors.engines.actors.topology import TopologyService
 from sonata_actors.engines.actors.transport import Transport
 from sonata_actors.engines.codec import decode, encode
 from sonata_actors.engines.engine import RoundContext
 from sonata_actors.layers.layer import Call
 from sonata_actors.network.links import Links
-from sonata_actors.network.weights import Slot
 
 
 class ShardTopologyService(TopologyService):
@@ -38,11 +35,15 @@ class ShardTopologyService(TopologyService):
         super().__init__(agents, barrier)
         self.shard = shard
         self.post = post
-        self.outboxes: dict[int, tuple[Inbox, int]] = {}
-        """For each peer: what stands in for its inbox, and how many links lead there."""
         self._placement = placement
-        self._entries: dict[int, list[tuple[Inbox, int]]] = {}
         self._early: list[tuple[int, int, bytes]] = []
+
+    def places(self, origin: int, destination: int) -> list[int]:
+        """Of the links that lead from one shard to another."""
+        if (origin, destination) not in self._places:
+            crossing = (self._origins == origin) & (self._destinations == destination)
+            self._places[origin, destination] = np.flatnonzero(crossing).tolist()
+        return self._places[origin, destination]
 
     def receive(self, round: int, number: int, packet: bytes) -> None:
         """A packet waits until its round has begun here, and all earlier exchanges are open."""
@@ -56,64 +57,44 @@ class ShardTopologyService(TopologyService):
     def _unpack(self) -> None:
         transport = self.transport
         self._early.sort(key=lambda waiting: waiting[:2])
-        while transport and self._early and self._early[0][:2] <= (transport.context.round, len(transport.calls)):
+        while transport and self._early and self._early[0][:2] <= (transport.context.round, len(transport.exchanges)):
             _, number, packet = self._early.pop(0)
-            peer, (name, *shapes), opener, messages, arrivals = decode(packet)
-            transport.join(number, (name, *map(tuple, shapes)), opener)
-            for link, (inbox, place) in enumerate(self._entries[peer]):
-                message = LOST if messages[link] is False else messages[link]
-                transport.deliver(inbox[number], place, message, arrivals[link] if arrivals else 0.0)
+            peer, (name, *shapes), opener, messages, arrivals, lost = decode(packet)
+            inboxes, lost = transport.join(number, (name, *map(tuple, shapes)), opener), set(lost)
+            places = self.places(peer, self.shard)
+            receivers = transport.slot.links.receivers[places].tolist()
+            for link, (receiver, place) in enumerate(zip(receivers, places, strict=True)):
+                arrival = arrivals[link] if arrivals else 0.0
+                transport.deliver(inboxes, receiver, place, messages[link], place in lost, arrival, 0.0)
 
-    def _new_transport(self, context: RoundContext, slot: Slot) -> Transport:
-        return ShardTransport(self, context, slot.links, self._inboxes, self._barrier)
+    def _addressees(self, links: Links) -> tuple[Indices, list[int]]:
+        """A peer's number follows those of the agents."""
+        self._places: dict[tuple[int, int], list[int]] = {}
+        self._origins, self._destinations = self._placement[links.senders], self._placement[links.receivers]
+        addressees = np.where(self._destinations == self.shard, links.receivers, links.agents + self._destinations)
+        ours = (self._origins == self.shard) | (self._destinations == self.shard)
+        return addressees, np.bincount(addressees[ours], minlength=links.agents).tolist()
 
-    def _routes(self, slot: Slot) -> Routes:
-        links = slot.links
-        senders, receivers = links.senders[links.by_sender], links.receivers[links.by_sender]
-        places = links.by_sender - links.starts[receivers]
-        origin, destination = self._placement[senders], self._placement[receivers]
-        routes: list[tuple[Inbox, int]] = [([], 0)] * len(links)  # Those of other shards' agents are never used.
-        self.outboxes, self._entries = {}, {}
-
-        arriving = np.flatnonzero(destination == self.shard)
-        for link, agent, place, peer in zip(
-            *(each.tolist() for each in (arriving, receivers[arriving], places[arriving], origin[arriving])),
-            strict=True,
-        ):
-            routes[link] = self._inboxes[agent], place
-            self._entries.setdefault(peer, []).append(routes[link])
-        for peer in np.unique(destination[(origin == self.shard) & (destination != self.shard)]).tolist():
-            leaving = np.flatnonzero((origin == self.shard) & (destination == peer)).tolist()
-            inbox, _ = self.outboxes[peer] = [], len(leaving)
-            for place, link in enumerate(leaving):
-                routes[link] = inbox, place
-        return [inbox for inbox, _ in routes], [place for _, place in routes]
+    def _new_transport(self, *arguments: Any) -> Transport:
+        transport = ShardTransport(*arguments)
+        transport.topology = self
+        return transport
 
 
 class ShardTransport(Transport):
-    def __init__(
-        self,
-        topology: ShardTopologyService,
-        context: RoundContext,
-        links: Links,
-        inboxes: dict[int, Inbox],
-        barrier: Barrier,
-    ) -> None:
-        super().__init__(context, links, inboxes, barrier)
-        self._topology = topology
+    topology: ShardTopologyService
 
     def _open(self, call: Call, opener: int) -> None:
-        number = len(self.calls)
         super()._open(call, opener)
-        for peer, (outbox, size) in self._topology.outboxes.items():
-            outbox[number:] = [buffer := Buffer()]
-            buffer.expect(size)
-            buffer.waiter = asyncio.Future(loop=self.loop)
-            buffer.waiter.add_done_callback(partial(self._send_packet, peer, number, buffer))
+        self.exchanges[-1].readers += sum(map(bool, self._expected[self.slot.links.agents :]))
 
-    def _send_packet(self, peer: int, number: int, buffer: Buffer, full: asyncio.Future[None]) -> None:
-        messages = [False if message is LOST else message for message in buffer.messages]
-        arrivals = buffer.arrivals if self.context.conditions.timed else []
-        packet = encode([self._topology.shard, self.calls[number], self.openers[number], messages, arrivals])
-        self._topology.post(peer, self.context.round, number, packet)
-        self.barrier.count_down()
+    def wake(self, inboxes: Inboxes, receiver: int) -> None:
+        if (peer := receiver - self.slot.links.agents) < 0:
+            super().wake(inboxes, receiver)
+            return
+        shard, places = self.topology.shard, self.topology.places(self.topology.shard, peer)
+        messages = [inboxes.messages[place] for place in places]
+        arrivals = [inboxes.arrivals[place] for place in places] if self.timed else []
+        packet = encode([shard, inboxes.call, inboxes.opener, messages, arrivals, inboxes.lost.get(receiver, [])])
+        inboxes.take(slice(0))
+        self.topology.post(peer, self.context.round, self.exchanges.index(inboxes), packet)
