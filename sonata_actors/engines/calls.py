@@ -22,13 +22,13 @@ class Calls(ABC):
     """The coroutine of the latest call. A subclass starts it at None."""
 
     def push(self, *values: Any, times: int = 1) -> Coroutine[Any, Any, tuple[Any, ...]]:
-        return self._with_call_site(self._push_or_mix("push", values, times), len(values), times)
+        return self._with_call_site(self._push_or_mix("push", values, times), values, times)
 
     def mix(self, *values: Any, times: int = 1) -> Coroutine[Any, Any, tuple[Any, ...]]:
-        return self._with_call_site(self._push_or_mix("mix", values, times), len(values), times)
+        return self._with_call_site(self._push_or_mix("mix", values, times), values, times)
 
     def exchange(self, payloads: Mapping[int, Any], bits: Any = None) -> Coroutine[Any, Any, dict[int, Any]]:
-        return self._with_call_site(self._exchange(payloads, bits), 1, 1)
+        return self._with_call_site(self._exchange(payloads, bits), (payloads,), 1)
 
     @property
     def caller(self) -> tuple[CodeType, int]:
@@ -49,7 +49,9 @@ class Calls(ABC):
             call.close()
             raise ProtocolError(f"the call at {self.call_site} was not awaited; write `await net.{name}(...)`")
 
-    def _with_call_site(self, call: Coroutine[Any, Any, T], values: int, times: int) -> Coroutine[Any, Any, T]:
+    def _with_call_site(
+        self, call: Coroutine[Any, Any, T], values: tuple[Any, ...], times: int
+    ) -> Coroutine[Any, Any, T]:
         earlier = self._call
         if (earlier is not None and earlier.cr_frame is not None) or not (values and type(times) is int and times > 0):
             self._refuse(call, values, times)
@@ -57,7 +59,7 @@ class Calls(ABC):
         self._call, self._code, self._offset = call, caller.f_code, caller.f_lasti  # Quicker than f_lineno.
         return call
 
-    def _refuse(self, call: Any, values: int, times: Any) -> None:
+    def _refuse(self, call: Any, values: tuple[Any, ...], times: Any) -> None:
         try:
             self.require_awaited()
             if self._call is not None and self._call.cr_suspended:

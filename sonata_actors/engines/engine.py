@@ -27,11 +27,6 @@ class RoundContext(NamedTuple):
     tape: Tape | None = None
     """Where the engine notes what the messages carry, if a replay is being recorded."""
 
-    @property
-    def protocols_round(self) -> int:
-        """`net.round`, which counts from 0 again after a change of members."""
-        return self.round - self.conditions.membership.since
-
     def delays_and_losses(self, links: Links, exchange: int) -> DelaysAndLosses:
         return self.conditions.delays_and_losses(links, self.round, exchange, self.exchanges_before)
 

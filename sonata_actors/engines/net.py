@@ -18,15 +18,20 @@ from sonata_actors.layers.memory import Memory
 class LayeredNet(Calls):
     """An engine's `net` gives its links in `_ends`, and carries rows over them in `_deliver`."""
 
-    __slots__ = ("_context", "_counts", "_made", "_memory", "agent", "exchanges", "round")
+    __slots__ = ("_counts", "_made", "agent", "context", "exchanges", "memory", "round")
 
-    def __init__(self, context: RoundContext, counts: Counts, memory: Memory, agent: Any) -> None:
-        self._context, self._counts, self._memory = context, counts, memory
+    memory: Memory
+    """That of the layers. The engine sets it."""
+
+    def __init__(self, context: RoundContext, counts: Counts, agent: Any) -> None:
+        self.context, self._counts = context, counts
         self._call = None
-        self._made: dict[Any, int] = {}
+        self._made: tuple[Any, ...] = ()
+        """The kind of each call of `push` and `mix` so far."""
         self.agent = agent
         """None on the stacked engine, where one `net` serves all."""
-        self.round = context.protocols_round
+        self.round = context.round - context.conditions.membership.since
+        """It counts from 0 again after a change of members."""
         self.exchanges = 0
         """How many the agent has made in this round."""
 
@@ -38,18 +43,22 @@ class LayeredNet(Calls):
         return unpacker(call)(vector)
 
     async def _through_layers(self, call: Call, values: Array, times: int) -> Array:
-        context, counts, position = self._context, self._counts, sum(self._made.values())
-        channel = self._channel(call, values.shape[-1])
+        context, counts, name = self.context, self._counts, call[0]
+        layers, position, channel = context.layers.of_call[name], len(self._made), self._channel(call, values.shape[-1])
         for _ in range(times):
-            ends, number = self._ends(call[0], channel), self.exchanges
+            ends, number = self._ends(name, channel), self.exchanges
             exchange = Exchange(
-                call, channel, position, context.round, number, values, ends, self._memory, ends.incoming
+                call, channel, position, context.round, number, values, ends, self.memory, ends.incoming
             )
-            rows = context.layers.send(exchange)
-            links = len(ends.outgoing.keys)
-            counts.layered += links
+            rows = ends.outgoing.spread(values)
+            for layer in layers:
+                rows = layer.send(rows, exchange)
+            counts.layered += (links := len(ends.outgoing.keys))
             self._count_sent(links, *exchange.wire.size(rows, links))
-            values = context.layers.receive(await self._deliver(rows, exchange), exchange)
+            rows = await self._deliver(rows, exchange)
+            for layer in reversed(layers):
+                rows = layer.receive(rows, exchange)
+            values = exchange.combined(rows)
             if context.tape:
                 self._note(call, exchange.values, values, ends)
         return values
@@ -63,13 +72,8 @@ class LayeredNet(Calls):
 
     def _channel(self, call: Call, width: int) -> str:
         """A round's first push meets the first push of the next, its second the second, and so on."""
-        return channel_name(call[0], self._earlier(call[0]), width)
-
-    def _earlier(self, kind: Any) -> int:
-        """Count a call of this kind, and say how many came before it."""
-        earlier = self._made.get(kind, 0)
-        self._made[kind] = earlier + 1
-        return earlier
+        earlier, self._made = self._made.count(call[0]), (*self._made, call[0])
+        return _channel_name(call[0], earlier, width)
 
     def _count_sent(self, messages: int, bits: int, size: int) -> None:
         counts = self._counts
@@ -79,10 +83,10 @@ class LayeredNet(Calls):
 
     def _note(self, call: Call, sent: Any, received: Any, ends: Ends | None = None) -> None:
         """Of the exchange that has just ended."""
-        if (tape := self._context.tape) and (self.agent is None or self.agent in tape.agents):
+        if (tape := self.context.tape) and (self.agent is None or self.agent in tape.agents):
             tape.note(self, self.exchanges - 1, call, self.agent, sent, received)
 
 
 @lru_cache(1024)
-def channel_name(name: str, earlier: int, width: int) -> str:
+def _channel_name(name: str, earlier: int, width: int) -> str:
     return f"{name} {earlier} of {width} numbers"

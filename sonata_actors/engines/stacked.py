@@ -14,6 +14,7 @@ from sonata_actors.layers.ends import Ends, StackedSide
 from sonata_actors.layers.layer import Exchange
 from sonata_actors.layers.memory import StackedMemory
 from sonata_actors.layers.wire import binary_size
+from sonata_actors.network.weights import Weights
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols.interface import AgentProtocol
 from sonata_actors.protocols.me import Me
@@ -26,6 +27,8 @@ class StackedEngine(Engine):
         self._protocol = protocol
         self._work = Work()
         self._me = Me(local, seed, self._work)
+        self._row_counts = np.broadcast_to(np.maximum(local.cost.row_count, 1), (problem.agents, 1))
+        self._all_rows = int(self._row_counts.sum())
         self._memory = StackedMemory({})
         try:
             # One agent's start tells numbers from vectors, which a stack can't where m = d or d = 1.
@@ -94,8 +97,11 @@ class StackedEngine(Engine):
     def _count_work(self, counts: Counts, idle: Mask | None) -> Counts:
         work, agents = self._work, len(self._me.x0) - (0 if idle is None else int(idle.sum()))
         counts.gradients, counts.local_solves = round(agents * work.gradients), round(agents * work.local_solves)
-        rows = work.rows
-        counts.rows = agents * rows if type(rows) is int else int((rows if idle is None else rows[~idle]).sum())
+        if idle is None and type(work.rows) is int:
+            counts.rows = work.passes * self._all_rows
+        else:
+            rows = work.rows + work.passes * self._row_counts
+            counts.rows = int((rows if idle is None else rows[~idle]).sum())
         return counts
 
 
@@ -103,7 +109,8 @@ class StackedNet(LayeredNet):
     """`push` and `mix` for all agents at once. Nothing need travel, since each link's two ends are in one array."""
 
     def __init__(self, context: RoundContext, counts: Counts, memory: StackedMemory, idle: Mask | None) -> None:
-        super().__init__(context, counts, memory, None)
+        super().__init__(context, counts, None)
+        self.memory = memory
         self.clocks = context.conditions.work_seconds(context.round) if context.conditions.timed else None
         self._slot, self._idle = context.conditions.slot(context.round), idle
         self._links = self._slot.links
@@ -129,9 +136,9 @@ class StackedNet(LayeredNet):
         return self.out_neighbors
 
     async def _push_or_mix(self, name: str, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
-        agents, context = self._links.agents, self._context
+        agents, context = self._links.agents, self.context
         arrays = [_stacked(value, agents, None) for value in values]
-        if not (context.layers.of_call[name] or context.conditions.faults.silent):
+        if not context.layers.of_call[name]:
             return self._by_product(name, arrays, int(times))
         block = await self._through_layers((name, *[array.shape[1:] for array in arrays]), _joined(arrays), times)
         block, ends = _read_only(block), accumulate(array.size // agents for array in arrays)
@@ -141,22 +148,30 @@ class StackedNet(LayeredNet):
         )
 
     def _by_product(self, name: str, arrays: list[Array], times: int) -> tuple[Any, ...]:
-        """The fast path. With no layer and no loss, a call is a product with the slot's matrix."""
-        weights, width, received = self._slot.push if name == "push" else self._slot.mix, 0, []
-        for array in arrays:
-            width += array.size // len(array)
-            received.append(_read_only(weights.applied(array, times)))
-        sent = times * len(self._links.keys)
+        """The fast path. With no layer, an exchange is a product with a matrix: the slot's, less what goes missing."""
+        weights, links = self._slot.push if name == "push" else self._slot.mix, self._links
+        sent, width = times * len(links.keys), sum([array.size for array in arrays]) // links.agents
         self._count_sent(sent, sent * 64 * width, sent * binary_size(8 * width))
-        if self.clocks is None and not self._context.tape:
+        whole = (
+            None
+            if self.context.conditions.faults.silent
+            else [_read_only(weights.applied(one, times)) for one in arrays]
+        )
+        if whole and self.clocks is None and not self.context.tape:
             self.exchanges += times
-            return tuple(received)
+            return tuple(whole)
         for _ in range(times):
-            self._time_exchange()
-            if (tape := self._context.tape) and self.exchanges <= tape.exchanges:
-                before, arrays = arrays, [weights.applied(array, 1) for array in arrays]
-                self._note((name, *[array.shape[1:] for array in arrays]), _joined(before), _joined(arrays))
-        return tuple(received)
+            matrix, arrived = weights, self._time_exchange()
+            if arrived is not None:  # As in `Exchange.combined`.
+                on_links = weights.on_links * arrived
+                matrix = Weights(
+                    links, on_links, weights.own if name == "push" else 1 - links.sum_by_receiver(on_links)
+                )
+            if not whole or self.context.tape:
+                before, arrays = arrays, [_read_only(matrix.applied(array, 1)) for array in arrays]
+                if self.context.tape:
+                    self._note((name, *[array.shape[1:] for array in arrays]), _joined(before), _joined(arrays))
+        return tuple(whole or arrays)
 
     def _ends(self, name: str, channel: str) -> Ends:
         links, weights = self._links, self._slot.push if name == "push" else self._slot.mix
@@ -175,8 +190,8 @@ class StackedNet(LayeredNet):
         self.exchanges += 1
         if self.clocks is None:
             return None
-        drawn = self._context.delays_and_losses(self._links, self.exchanges - 1)
-        self.clocks, arrived = self._context.conditions.finish_exchange(self._links, drawn, self.clocks)
+        drawn = self.context.delays_and_losses(self._links, self.exchanges - 1)
+        self.clocks, arrived = self.context.conditions.finish_exchange(self._links, drawn, self.clocks)
         lost, missing = int(np.count_nonzero(drawn.lost)), len(arrived) - int(np.count_nonzero(arrived))
         self._counts.lost += lost
         self._counts.late += missing - lost

@@ -31,12 +31,12 @@ class Wire:
 PLAIN = Wire()
 
 
-def as_rows(messages: list[bytes], width: int) -> Array:
+def as_rows(messages: Sequence[bytes], width: int) -> Array:
     return np.ndarray((len(messages), width), _FLOAT, _join(messages))
 
 
 def as_messages(rows: Array) -> Sequence[bytes]:
-    return _splitter(rows.shape).unpack(rows if rows.flags.c_contiguous else rows.tobytes())  # type: ignore[arg-type]
+    return _splitter(rows.shape).unpack(np.ascontiguousarray(rows))  # type: ignore[arg-type]
 
 
 def binary_size(length: int) -> int:

@@ -11,7 +11,7 @@ from sonata_actors.network.network import Network
 from sonata_actors.playground.actions import Action, step_of
 from sonata_actors.records.replay import replay
 from sonata_actors.records.trace import MOST_AGENTS, MOST_COORDINATES, MOST_LINKS, Trace
-from sonata_actors.running.recorder import Recorder, of_all_agents
+from sonata_actors.running.recorder import Recorder
 from sonata_actors.running.recording import start_recording
 from sonata_actors.running.run import Snapshot
 from sonata_actors.running.stopping import diverged
@@ -144,9 +144,7 @@ class Twin:
     def _look(self) -> None:
         run = self.simulation.inner
         self._left = run.totals, run.conditions, run.protocol
-        x, y, phi = (
-            None if rows is None else np.array(rows) for rows in of_all_agents(run.observer.latest, run.conditions)[1:]
-        )
+        x, y, phi = (None if rows is None else np.array(rows) for rows in run.observer.of_each_agent()[1:])
         assert x is not None
         x, y = x[:, :MOST_COORDINATES].copy(), None if y is None else y[:, :MOST_COORDINATES].copy()
         gradients = run.observer.ledger.vectors(run.traits.gradient)

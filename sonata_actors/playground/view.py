@@ -16,7 +16,6 @@ from sonata_actors.playground.plane import plane
 from sonata_actors.playground.twin import MOST_EXCHANGES, Seen, Twin
 from sonata_actors.protocols import describe
 from sonata_actors.records.trace import MOST_COORDINATES, Frame, Sent, Trace
-from sonata_actors.running.recorder import of_all_agents
 from sonata_actors.running.run import Run
 from sonata_actors.simulation.simulation import Simulation
 from sonata_actors.views import words
@@ -63,7 +62,7 @@ def _fixed_facts(twin: Twin) -> dict[str, Any]:
 
 def _frame(run: Run, trace: Trace, frame: Frame) -> dict[str, Any]:
     """The messages are those of the last round. The state, the members and the links that are down are today's."""
-    errors, x, y, phi = of_all_agents(run.observer.latest, run.conditions)
+    errors, x, y, phi = run.observer.of_each_agent()
     x, y = x[:, :MOST_COORDINATES], None if y is None else y[:, :MOST_COORDINATES]
     parts = shown(trace, frame._replace(errors=errors, x=x, y=y, phi=phi), run.problem.optimum, MOST_EXCHANGES)
     conditions, agents = run.conditions, run.problem.agents

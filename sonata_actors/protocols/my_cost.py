@@ -22,11 +22,13 @@ class Work:
 
     gradients: Any = 0
     local_solves: Any = 0
+    passes: int = 0
+    """Gradients that a stack has taken from all rows."""
     rows: Any = 0
-    """That gradients have read. A stack has a column of them."""
+    """That the other gradients have read. A stack has a column of them."""
 
     def clear(self) -> None:
-        self.gradients = self.local_solves = self.rows = 0
+        self.gradients = self.local_solves = self.passes = self.rows = 0
 
 
 class Sampler:
@@ -68,7 +70,7 @@ class MyCost:
     def __init__(self, local: LocalProblem, sampler: Sampler, work: Work) -> None:
         self._cost, self._local, self._sampler, self._work = local.cost, local, sampler, work
         row_count = local.cost.row_count
-        self._read = row_count + (row_count == 0)
+        self._row_count = row_count + (row_count == 0)
         """The rows that a full gradient counts as."""
         if np.all(row_count):
             self.rows = row_count
@@ -90,8 +92,12 @@ class MyCost:
             return self._sampler.cost_of(self._checked(rows)).gradient(x)
         if batch := self._sampler.batch:
             return self._sampler.cost_of(self._sampler.sample(batch)).gradient(x)
-        self._work.gradients += 1
-        self._work.rows += self._read
+        work = self._work
+        work.gradients += 1
+        if self._local.agent is None:
+            work.passes += 1
+        else:
+            work.rows += self._row_count
         return self._cost.gradient(x)
 
     def hessian(self, x: Array) -> Array:

@@ -49,12 +49,15 @@ class ErrorMetrics:
         self._hessian = pooled.hessian if isinstance(pooled, Quadratic) else None
         self._slope = None if problem.penalty.is_zero else pooled.gradient(self._optimum)
         self._optima, self._ones = np.tile(self._optimum, (problem.agents, 1)), np.ones(problem.agents)
-        self.distances: Array
-        """Each agent's error, as last measured."""
+        self._equal_weights = self._ones / problem.agents
 
     def error(self, x: Array) -> float:
         """The largest distance from the optimum, relative to the size of the optimum or of the way there."""
         return float(norm(x - self._optimum).max()) / self.scale
+
+    def errors(self, x: Array) -> Array:
+        """Each agent's own."""
+        return norm(x - self._optimum)[:, 0] / self.scale
 
     def coefficient_error(self, x: Array) -> float:
         """Like `error`, for the coefficients alone. A large intercept, or a far start, hides them from that."""
@@ -89,7 +92,7 @@ class ErrorMetrics:
         The gap and the tracking error evaluate F at every agent's x, so without `costly` they are NaN.
         """
         away = x - self._optima
-        self.distances = distances = np.sqrt(np.vecdot(away, away)) / self.scale
+        squares = np.vecdot(away, away)
         gap = tracking_error = math.nan
         if costly:
             excess, gradients = self._gap_and_gradients(x, away)
@@ -97,9 +100,10 @@ class ErrorMetrics:
             if y is not None:
                 gradients -= y
                 tracking_error = math.sqrt(np.vdot(gradients, gradients))
-        phi = self._ones if phi is None else phi
-        away -= (phi / self._ones.dot(phi)).dot(away)
-        error, spread = distances.item(distances.argmax()), math.sqrt(np.vdot(away, away))  # Quicker than max().
+        # With no stride, φ is one number that is broadcast to all agents.
+        away -= (self._equal_weights if phi is None or not phi.strides[0] else phi / self._ones.dot(phi)).dot(away)
+        error = math.sqrt(squares.item(squares.argmax())) / self.scale  # Quicker than max().
+        spread = math.sqrt(np.vdot(away, away))
         return {
             "error": error,
             "gap": gap,

@@ -24,7 +24,6 @@ class Reading(NamedTuple):
     x: Array
     y: Array | None
     weights: Array | None
-    errors: Array
     numbers: dict[str, float]
     costly: bool
     """Whether `numbers` has the metrics that evaluate F at every agent's x."""
@@ -82,6 +81,20 @@ class Observer:
         """After the state has been replaced. The history stays as it is."""
         self.latest = self._measure(self.history.rows - 1, costly)
 
+    @np.errstate(all="ignore")
+    def of_each_agent(self) -> tuple[Any, Any, Any, Any]:
+        """The errors, x, y and weights, with a row for every agent, which is NaN for one that is away."""
+        members, agents, (x, y, weights, *_) = self._problem.members, self._problem.agents, self.latest
+
+        def with_gaps(rows: Any) -> Any:
+            if rows is None or not members:
+                return rows
+            whole = np.full((agents, *rows.shape[1:]), np.nan)
+            whole[members.numbers] = rows
+            return whole
+
+        return with_gaps(self.metrics.errors(x)), with_gaps(x), with_gaps(y), with_gaps(weights)
+
     def all_numbers(self) -> dict[str, float]:
         """With the costly ones, which are measured now if the latest round went without."""
         if not self.latest.costly:
@@ -100,4 +113,4 @@ class Observer:
             raise with_location(error, None, rounds - 1 if rounds else None) from error
         finally:
             self.seconds += time.perf_counter() - began
-        return Reading(x, y, ledger.weights() if phi is None else phi, self.metrics.distances, numbers, costly)
+        return Reading(x, y, ledger.weights() if phi is None else phi, numbers, costly)

@@ -3,12 +3,8 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from sonata_actors.engines.tape import Tape
-from sonata_actors.network.conditions import Conditions
 from sonata_actors.records.trace import MOST_EXCHANGES, Frame, Trace
-from sonata_actors.running.observer import Reading
 
 if TYPE_CHECKING:
     from sonata_actors.running.run import Run
@@ -35,9 +31,7 @@ class Recorder:
         if len(self.trace.conditions) != len(run.eras):
             self.trace.conditions = [era.conditions for era in run.eras]
         played = run.totals.exchanges - exchanges, exchanges, self._tape.addressed
-        frame = Frame(
-            run.totals.rounds, len(run.eras) - 1, *played, *of_all_agents(run.observer.latest, run.conditions)
-        )
+        frame = Frame(run.totals.rounds, len(run.eras) - 1, *played, *run.observer.of_each_agent())
         self.trace.note(frame, self._tape.turns, self._details)
 
     def trace_so_far(self) -> Trace:
@@ -51,16 +45,3 @@ class Recorder:
     def _details(self) -> tuple[list[Any], list[Any]]:
         """The last round's messages, and the ledger."""
         return self._tape.entries(), self._run.observer.ledger.accounts(conserved=self._run.conserved, measured=False)
-
-
-def of_all_agents(reading: Reading, conditions: Conditions) -> tuple[Any, Any, Any, Any]:
-    """Each agent's error, x, y and weight, with NaN for one that is away."""
-
-    def with_gaps(rows: Any) -> Any:
-        if rows is None or not conditions.away:
-            return rows
-        whole = np.full((conditions.network.agents, *rows.shape[1:]), np.nan)
-        whole[conditions.members] = rows
-        return whole
-
-    return with_gaps(reading.errors), with_gaps(reading.x), with_gaps(reading.y), with_gaps(reading.weights)

@@ -9,7 +9,7 @@ import numpy as np
 from sonata_actors.errors import InputError, ProtocolError
 from sonata_actors.records.trace import Frame, Trace
 from sonata_actors.running.blocking import run_blocking
-from sonata_actors.running.recorder import Recorder, of_all_agents
+from sonata_actors.running.recorder import Recorder
 from sonata_actors.running.run import Run
 from sonata_actors.scenario.keys import EngineKeys
 
@@ -29,7 +29,7 @@ class Recording:
         self.problem, self.eras, self._totals = run.problem, run.eras, run.totals
         self._engine = EngineKeys(name="stacked" if run.keys.name == "stacked" else "actors")
         self._expected = np.array([run.observer.history.column(name) for name in _CHECKED]).T
-        self._last = run.observer.latest
+        self._last = run.observer.of_each_agent()
         self.warnings: list[str] = []
         """About the trace, once that has been made."""
         if run.recorder:
@@ -74,7 +74,7 @@ class Recording:
             self._totals.exchanges,
             0,
             {},
-            *of_all_agents(self._last, conditions[-1]),
+            *self._last,
         )
         kept = [frame for frame in trace.kept if frame.round < rounds]
         return replace(trace, conditions=conditions, kept=[*kept, trace.cropped(last, lambda: ([], []))], pending=None)

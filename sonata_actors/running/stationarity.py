@@ -19,7 +19,6 @@ class StationarityMetrics:
         self.scale = 1.0
         self.scale = self.error(problem.x0) or 1.0
         """The distance that counts as 1: the stationarity at the start, over L."""
-        self.distances: Array
 
     @cached_property
     def first_step_error(self) -> float:
@@ -29,6 +28,10 @@ class StationarityMetrics:
     def error(self, x: Array) -> float:
         """L·(‖x̄ − prox(x̄ − ∇F(x̄)/L)‖ + max ‖x_i − x̄‖), relative to its value at the start."""
         return float(self._distances(x)[0].max())
+
+    def errors(self, x: Array) -> Array:
+        """With each agent's own distance from the mean."""
+        return self._distances(x)[0]
 
     def objective(self, x: Array) -> float:
         mean = x.mean(axis=0)
@@ -49,13 +52,13 @@ class StationarityMetrics:
 
     def measure(self, x: Array, y: Array | None, phi: Array | None, costly: bool = True) -> dict[str, float]:
         """The tracking error is here √Σ‖∇F(x̄) − y_i‖², which needs no further gradient."""
-        self.distances, gradient = self._distances(x)
+        distances, gradient = self._distances(x)
         return {
             "error": math.nan,
             "gap": math.nan,
             "consensus_error": float(np.linalg.norm(x - (x.mean(axis=0) if phi is None else phi @ x / phi.sum()))),
             "tracking_error": math.nan if y is None or not costly else float(np.linalg.norm(y - gradient)),
-            "stationarity": float(self.distances.max()),
+            "stationarity": float(distances.max()),
             "objective": self.objective(x) if costly else math.nan,
         }
 

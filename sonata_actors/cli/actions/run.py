@@ -117,7 +117,7 @@ def _live_view(run: Run, stop: Stop) -> LiveView:
     errors, target = run.observer.history.column(run.observer.metrics.name), stop.error or stop.stationarity or 0.0
     return LiveView(
         errors,
-        run.observer.latest.errors,
+        run.observer.metrics.errors(run.observer.latest.x),
         target,
         up,
         planned - up,

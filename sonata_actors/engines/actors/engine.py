@@ -18,7 +18,7 @@ from sonata_actors.engines.states import MISSING, States, for_reading, stack
 from sonata_actors.errors import ProtocolError, count, listing
 from sonata_actors.layers.memory import AgentMemory, dealt, merged
 from sonata_actors.problem.problem import LocalProblem
-from sonata_actors.protocols.interface import AgentProtocol, State
+from sonata_actors.protocols.interface import AgentProtocol
 from sonata_actors.protocols.me import Me
 from sonata_actors.protocols.my_cost import Work
 
@@ -41,7 +41,8 @@ class ActorsEngine(Engine):
             me = Me(local, seed, Work() if local.agent in local.away else self._work)
             self.agents.append(Agent(protocol, me))
             self._size = local.agents
-        self._previous: list[tuple[State, AgentMemory]] = []
+        self._context: RoundContext | None = None
+        """Of the round that was last begun."""
         self.barrier = Barrier()
         self.start_counts = self._count_work(Counts())
 
@@ -77,7 +78,8 @@ class ActorsEngine(Engine):
             await asyncio.gather(*tasks, return_exceptions=True)
 
     async def play(self, context: RoundContext) -> Counts:
-        self._begin_round(context)
+        self._context = context
+        self._work.clear()
         self.barrier.open()
         self._service.requests.put_nowait(context)
         await self._round_closed()
@@ -95,8 +97,8 @@ class ActorsEngine(Engine):
         return self._count_work(counts)
 
     def undo(self) -> None:
-        for agent, previous in zip(self.agents, self._previous, strict=False):
-            agent.state, agent.memory = previous
+        for agent in self.agents:
+            agent.undo(self._context)
 
     def state_keys(self) -> list[str]:
         return list({key: None for agent in self.agents for key in agent.state})
@@ -128,12 +130,6 @@ class ActorsEngine(Engine):
         for index, agent in enumerate(self.agents):
             agent.state = {key: _entry(rows, index) for key, rows in saved.states.items() if rows[index] is not MISSING}
             agent.memory = AgentMemory(tables[agent.me.index])
-
-    def _begin_round(self, context: RoundContext) -> None:
-        self._previous = [(agent.state, agent.memory) for agent in self.agents]
-        for agent in self.agents if context.layers.names else ():
-            agent.memory = agent.memory.copy()
-        self._work.clear()
 
     def _count_work(self, counts: Counts) -> Counts:
         work = self._work

@@ -15,7 +15,7 @@ class FastNet(AgentNet):
     __slots__ = ()
 
     async def _push_or_mix(self, name: str, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
-        context, transport, near, agent = self._context, self._transport, self._neighborhood, self.agent
+        context, transport, near, agent = self.context, self._transport, self._neighborhood, self.agent
         if context.layers.of_call[name]:
             return await super()._push_or_mix(name, values, times)
         payload, call = pack(name, values)
@@ -32,7 +32,9 @@ class FastNet(AgentNet):
                     messages[place] = payload if name == "mix" else bytes(size)
                 inboxes = transport.exchanges[number]
             else:
-                inboxes, self.exchanges = transport.join(number, call, agent), number + 1
+                self.exchanges = number + 1
+                if number == len(transport.exchanges) or call != (inboxes := transport.exchanges[number]).call:
+                    inboxes = transport.join(number, call, agent)
                 messages, missing = inboxes.messages, inboxes.missing
                 for receiver, place in near.routes:
                     messages[place] = payload

@@ -19,6 +19,7 @@ class Neighborhood:
     """Where its out-links stand when the links are sorted by sender."""
     routes: list[tuple[int, int]]
     """For each out-link: whose inbox it leads to, and its place there."""
+    _ends: tuple[str, Ends] | None = None
 
     @property
     def in_neighbors(self) -> list[int]:
@@ -31,10 +32,13 @@ class Neighborhood:
 
     def ends(self, name: str) -> Ends:
         """Its links, with the weights of `push` or of `mix`."""
+        if self._ends and self._ends[0] == name:
+            return self._ends[1]
         weights, (in_keys, out_keys) = self.slot.push if name == "push" else self.slot.mix, self.slot.links.key_lists
         outgoing = Side(out_keys[self.out_links], weights.by_sender[self.out_links])
         incoming = Side(in_keys[self.in_links], weights.as_list[self.in_links])
-        return Ends(self.agent, outgoing, incoming, weights.own.item(self.agent))
+        self._ends = name, Ends(self.agent, outgoing, incoming, weights.own.item(self.agent))
+        return self._ends[1]
 
 
 def neighborhoods(slot: Slot, addressees: Indices) -> list[Neighborhood]:

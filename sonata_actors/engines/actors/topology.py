@@ -54,7 +54,7 @@ class TopologyService:
         self._barrier.active += len(self.present)
         for agent in self.present:
             index = agent.me.index
-            agent.wake(net_class(self._neighborhoods[index], transport, agent.memory, work_seconds[index]))
+            agent.wake(net_class(self._neighborhoods[index], transport, work_seconds[index]))
 
     def _addressees(self, links: Links) -> tuple[Indices, list[int]]:
         """Whose inbox each link leads to, and how many lead to each. A shard of the Ray engine overrides this."""

@@ -1,8 +1,10 @@
-"""The transport, which carries each message over its link into the receiver's inbox, or loses it."""
+"""The transport, which carries each message over its link into the receiver's inbox, and decides its fate."""
 
 import asyncio
 import math
 from collections.abc import Iterable
+from itertools import compress
+from operator import add
 from typing import Any
 
 from sonata_actors.engines.actors.barrier import Barrier
@@ -27,33 +29,29 @@ class Transport:
         self.loop = asyncio.get_running_loop()
         self.began = self.loop.time()
         self._expected, self._readers = expected, readers
-        self._drawn: dict[int, list[tuple[float, bool]]] = {}
+        self._drawn: dict[int, tuple[list[float], list[bool]]] = {}
         self._in_flight: list[asyncio.TimerHandle] = []
 
     def send(self, sender: Neighborhood, number: int, call: Call, messages: Iterable[Any], clock: float) -> Inboxes:
         """Put a message on each out-link in the exchange of this number. None means that nothing is sent there."""
         inboxes = self.join(number, call, sender.agent)
-        fates = (self._drawn.get(number) or self._draw(number))[sender.out_links]
-        deliver = self._deliver_later if self.context.real_time else self.deliver
-        for (receiver, place), message, (delay, lost) in zip(sender.routes, messages, fates):  # noqa: B905 (slower)
-            if message is None:
-                self.deliver(inboxes, receiver, place, None, False, 0.0, 0.0)
-            else:
-                deliver(inboxes, receiver, place, message, lost, clock, delay)
+        if self.context.real_time:
+            for route, message in zip(sender.routes, messages, strict=False):
+                self._deliver_later(number, route, message, clock)
+        else:
+            self.deliver(inboxes, sender.routes, messages, clock)
         return inboxes
 
     def deliver(
-        self, inboxes: Inboxes, receiver: int, place: int, message: Any, lost: bool, sent: float, delay: float
+        self, inboxes: Inboxes, routes: Iterable[tuple[int, int]], messages: Iterable[Any], clock: float
     ) -> None:
-        """Fill one place. Whoever fills an agent's last wakes it, so it wakes only once in an exchange."""
-        if lost:
-            inboxes.lost.setdefault(receiver, []).append(place)
-        else:
-            inboxes.messages[place] = message
-        inboxes.arrivals[place] = sent + delay
-        inboxes.missing[receiver] = missing = inboxes.missing[receiver] - 1
-        if not missing:
-            self.wake(inboxes, receiver)
+        """Fill a place with each message. Whoever fills an agent's last wakes it, so it wakes once in an exchange."""
+        places, sent_at, missing = inboxes.messages, inboxes.sent_at, inboxes.missing
+        for (receiver, place), message in zip(routes, messages):  # noqa: B905 (strict is slower)
+            places[place], sent_at[place] = message, clock
+            missing[receiver] = left = missing[receiver] - 1
+            if not left:
+                self.wake(inboxes, receiver)
 
     def until_full(self, inboxes: Inboxes, receiver: int) -> asyncio.Future[None]:
         """What a receiver awaits while messages are missing. Meanwhile it doesn't count as active."""
@@ -62,9 +60,35 @@ class Transport:
         return waiter
 
     def wake(self, inboxes: Inboxes, receiver: int) -> None:
-        if (waiter := inboxes.waiters.get(receiver)) and not waiter.done():  # It is cancelled if the round was.
+        if (waiter := inboxes.waiters[receiver]) and not waiter.done():  # It is cancelled if the round was.
             self.barrier.active += 1
             waiter.set_result(None)
+
+    def collect(self, receiver: Neighborhood, number: int, clock: float) -> tuple[list[Any], list[int], float]:
+        """From a full inbox: the messages, with None for any that is lost or late, which those are, and the new clock.
+
+        The exchange ends at its last arrival. A message that fails is awaited until the deadline or, where there is
+        none, until it would have come.
+        """
+        inboxes, places = self.exchanges[number], receiver.in_links
+        sent_at, messages = inboxes.sent_at[places], inboxes.take(places)
+        if not self.timed:
+            return messages, [], clock
+        delays, losses = self._drawn.get(number) or self._draw(number)
+        arrivals = list(map(add, sent_at, delays[places]))
+        failed = list(compress(range(len(messages)), losses[places]))
+        if inboxes.call[0] == "exchange":  # Where nothing was sent, nothing is lost or awaited.
+            failed = [link for link in failed if messages[link]]
+            arrivals = [arrival if message else 0.0 for arrival, message in zip(arrivals, messages, strict=True)]
+        self.counts.lost += len(failed)
+        last_arrival, deadline = max([clock, *arrivals]), clock + self.deadline
+        if last_arrival > deadline:
+            late = [link for link, arrival in enumerate(arrivals) if arrival > deadline and link not in failed]
+            self.counts.late += len(late)
+            failed += late
+        for link in failed:
+            messages[link] = None
+        return messages, failed, deadline if failed and deadline < math.inf else last_arrival
 
     def join(self, number: int, call: Call, agent: int) -> Inboxes:
         """Open the exchange of this number if this agent is the first to reach it; else check that its call matches."""
@@ -84,23 +108,22 @@ class Transport:
     def _open(self, call: Call, opener: int) -> None:
         self.exchanges.append(Inboxes(call, opener, len(self.slot.links), self._expected, self._readers))
 
-    def _draw(self, number: int) -> list[tuple[float, bool]]:
-        """The delay and the loss of every link in one exchange, sorted by sender, when the first agent sends."""
-        drawn, order = self.context.delays_and_losses(self.slot.links, number), self.slot.links.by_sender
-        self._drawn[number] = list(zip(drawn.delays[order].tolist(), drawn.lost[order].tolist(), strict=True))
+    def _draw(self, number: int) -> tuple[list[float], list[bool]]:
+        """The delay and the loss of every link in one exchange. They are drawn once, for all agents."""
+        drawn = self.context.delays_and_losses(self.slot.links, number)
+        self._drawn[number] = drawn.delays.tolist(), drawn.lost.tolist()
         return self._drawn[number]
 
-    def _deliver_later(
-        self, inboxes: Inboxes, receiver: int, place: int, message: Any, lost: bool, sent: float, delay: float
-    ) -> None:
+    def _deliver_later(self, number: int, route: tuple[int, int], message: Any, clock: float) -> None:
         """On the real clock a message really spends its delay in flight, and others overtake it."""
 
         def arrive() -> None:
-            self.deliver(inboxes, receiver, place, message, lost, sent, delay)
+            self.deliver(self.exchanges[number], [route], [message], clock)
             self.barrier.count_down()
 
+        delay = (self._drawn.get(number) or self._draw(number))[0][route[1]] if message else -clock
         self.barrier.active += 1
-        self._in_flight.append(self.loop.call_at(self.began + sent + min(delay, self.deadline), arrive))
+        self._in_flight.append(self.loop.call_at(self.began + clock + min(delay, self.deadline), arrive))
 
 
 def _describe(call: Call) -> str:

@@ -33,10 +33,10 @@ class AsynchronousEngine(ActorsEngine):
             yield
 
     async def play(self, context: RoundContext) -> Counts:
-        self._begin_round(context)
+        self._work.clear()
         self._previous_mail, self._awake = self._mail, None
         self._scheduler = scheduler = Scheduler(context, self._mail)
-        self._ended = asyncio.get_running_loop().create_future()
+        self._context, self._ended = scheduler.context, asyncio.get_running_loop().create_future()
         self._hand_on()
         await self._ended
         self._mail = scheduler.finish()
@@ -81,7 +81,7 @@ class AsynchronousEngine(ActorsEngine):
             self._scheduler.end_turn()
         if due := self._scheduler.begin_turn():
             self._awake = self.agents[due[0]]
-            net: Any = TurnNet(self._scheduler, self._awake.memory, *due)
+            net: Any = TurnNet(self._scheduler, *due)
             self._awake.wake(net)
         else:
             self._ended.set_result(None)

@@ -14,19 +14,18 @@ from sonata_actors.engines.codec import decode
 from sonata_actors.engines.net import LayeredNet
 from sonata_actors.layers.ends import Ends, Side
 from sonata_actors.layers.layer import Call, Exchange
-from sonata_actors.layers.memory import AgentMemory
 
 
 class TurnNet(LayeredNet):
-    __slots__ = ("_arrived", "_inbox", "_out_links", "_scheduler", "slot", "turn")
+    __slots__ = ("_arrived", "_inbox", "_out_links", "_scheduler", "turn")
 
     clock = 0.0
 
-    def __init__(self, scheduler: Scheduler, memory: AgentMemory, agent: int, turn: int) -> None:
-        super().__init__(scheduler.context, scheduler.counts, memory, agent)
+    def __init__(self, scheduler: Scheduler, agent: int, turn: int) -> None:
+        super().__init__(scheduler.context, scheduler.counts, agent)
         self._scheduler, self._inbox = scheduler, scheduler.inboxes[agent]
         self._out_links = scheduler.links.outgoing[agent]
-        self.slot, self.exchanges = scheduler.context.round, scheduler.calls[agent]
+        self.exchanges = scheduler.calls[agent]
         self.turn = turn
         """How many the agent has taken before in this round."""
 
@@ -48,7 +47,8 @@ class TurnNet(LayeredNet):
         return len(self.in_neighbors)
 
     def _channel(self, call: Call, width: int) -> str:
-        return _channel_name(call, self._earlier(call))
+        earlier, self._made = self._made.count(call), (*self._made, call)
+        return _channel_name(call, earlier)
 
     def _ends(self, name: str, channel: str) -> Ends:
         """Its in-links are those with an unread value, whenever that was sent. A mix weighs them all equally."""
@@ -82,7 +82,7 @@ class TurnNet(LayeredNet):
 
     def _note(self, call: Call, sent: Any, received: Any, ends: Ends | None = None) -> None:
         """With its own weight, which the replay can't tell from the links."""
-        if (tape := self._context.tape) and self.agent in tape.agents:
+        if (tape := self.context.tape) and self.agent in tape.agents:
             tape.note(self, self.exchanges - 1, call, self.agent, sent, received, ends and ends.own_weight)
 
 

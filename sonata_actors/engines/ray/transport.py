@@ -5,6 +5,7 @@ as one msgpack packet.
 """
 
 from collections.abc import Callable
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -59,13 +60,11 @@ class ShardTopologyService(TopologyService):
         self._early.sort(key=lambda waiting: waiting[:2])
         while transport and self._early and self._early[0][:2] <= (transport.context.round, len(transport.exchanges)):
             _, number, packet = self._early.pop(0)
-            peer, (name, *shapes), opener, messages, arrivals, lost = decode(packet)
-            inboxes, lost = transport.join(number, (name, *map(tuple, shapes)), opener), set(lost)
-            places = self.places(peer, self.shard)
-            receivers = transport.slot.links.receivers[places].tolist()
-            for link, (receiver, place) in enumerate(zip(receivers, places, strict=True)):
-                arrival = arrivals[link] if arrivals else 0.0
-                transport.deliver(inboxes, receiver, place, messages[link], place in lost, arrival, 0.0)
+            peer, (name, *shapes), opener, messages, sent_at = decode(packet)
+            inboxes, places = transport.join(number, (name, *map(tuple, shapes)), opener), self.places(peer, self.shard)
+            routes = zip(transport.slot.links.receivers[places].tolist(), places, strict=True)
+            for route, message, clock in zip(routes, messages, sent_at or repeat(0.0), strict=False):
+                transport.deliver(inboxes, [route], [message], clock)
 
     def _addressees(self, links: Links) -> tuple[Indices, list[int]]:
         """A peer's number follows those of the agents."""
@@ -94,7 +93,7 @@ class ShardTransport(Transport):
             return
         shard, places = self.topology.shard, self.topology.places(self.topology.shard, peer)
         messages = [inboxes.messages[place] for place in places]
-        arrivals = [inboxes.arrivals[place] for place in places] if self.timed else []
-        packet = encode([shard, inboxes.call, inboxes.opener, messages, arrivals, inboxes.lost.get(receiver, [])])
+        sent_at = [inboxes.sent_at[place] for place in places] if self.timed else []
+        packet = encode([shard, inboxes.call, inboxes.opener, messages, sent_at])
         inboxes.take(slice(0))
         self.topology.post(peer, self.context.round, self.exchanges.index(inboxes), packet)
