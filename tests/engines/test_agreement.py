@@ -61,7 +61,7 @@ def test_the_fast_path_gives_the_numbers_of_the_plain_one(protocol, kind, monkey
                 patch.setattr(f"sonata_actors.{target}", value)
             return small(protocol, kind, dropout=0.2).run(error=0, rounds=10)
 
-    fast = run(("engines.actors.transport.Transport.send", None))
+    fast = run(("engines.actors.transport.Transport.collect", None))
     plain = run(("network.conditions.Conditions.timed", True))
     through_the_layers = run(("engines.actors.topology.FastNet", AgentNet))
     assert_same_state(fast.history, through_the_layers.history, 1e-12)

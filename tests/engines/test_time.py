@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import sonata_actors as sa
+from sonata_actors.engines.actors.inbox import EMPTY
 from sonata_actors.engines.actors.transport import Transport
 from tests.helpers import JITTER, assert_same_state, on_both_engines, small
 
@@ -61,7 +62,7 @@ def test_on_the_real_clock_a_later_message_overtakes_an_earlier_one(monkeypatch)
 
     def spy(self, sender, number, *rest):
         if (sender.agent, number) == (2, 1):
-            early.append(self.exchanges[1].missing[2] == 0)
+            early.append(EMPTY not in self.exchanges[1].messages[sender.in_links])
         return send(self, sender, number, *rest)
 
     def rule(round, exchange, sender, receiver):

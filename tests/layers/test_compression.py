@@ -115,9 +115,9 @@ def test_sonata_keeps_its_sums_and_reaches_the_optimum(kind, dropout, compressio
 def test_what_travels_is_packed(name, length, monkeypatch):
     lengths, deliver = set(), Transport.deliver
 
-    def watch(self, inboxes, routes, messages, clock):
+    def watch(self, inboxes, places, messages):
         lengths.update(map(len, messages))
-        deliver(self, inboxes, routes, messages, clock)
+        deliver(self, inboxes, places, messages)
 
     monkeypatch.setattr(Transport, "deliver", watch)
     messages = simulation(KINDS[name]).run(error=0, rounds=2).messages

@@ -22,10 +22,16 @@ class Barrier:
         self.closed = asyncio.get_running_loop().create_future()
 
     def count_down(self) -> None:
-        """Something has finished, or has begun to wait. Whoever wakes it again adds 1 to `active`."""
+        """Something has finished, or has begun to wait."""
         self.active -= 1
         if not self.active and not self.closed.done():
             self.closed.set_result(None)
+
+    def wake(self, waiter: asyncio.Future[None]) -> None:
+        """An agent that has waited is active again."""
+        if not waiter.done():  # It is cancelled if the round was.
+            self.active += 1
+            waiter.set_result(None)
 
     def fail(self, error: Exception) -> None:
         if not self.closed.done():

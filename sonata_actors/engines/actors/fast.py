@@ -1,7 +1,4 @@
-"""The fast path, for calls that meet no layer. Every out-link gets the same bytes, and one product combines what came.
-
-Where nothing takes time or goes missing, it also does the transport's work itself, with no clocks or draws.
-"""
+"""The fast path, for calls that meet no layer. Every out-link gets the same bytes, and one product combines them."""
 
 from itertools import repeat
 from typing import Any
@@ -15,34 +12,26 @@ class FastNet(AgentNet):
     __slots__ = ()
 
     async def _push_or_mix(self, name: str, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
-        context, transport, near, agent = self.context, self._transport, self._neighborhood, self.agent
+        context, transport, near = self.context, self._transport, self._neighborhood
         if context.layers.of_call[name]:
             return await super()._push_or_mix(name, values, times)
         payload, call = pack(name, values)
-        weights = (near.slot.push if name == "push" else near.slot.mix).of_receivers[agent]
-        counts, size, sent = self._counts, len(payload), times * len(near.routes)
+        weights = (near.slot.push if name == "push" else near.slot.mix).of_receivers[near.agent]
+        counts, size, sent = self._counts, len(payload), times * len(near.out_places)
         counts.sent += sent
         counts.bits += sent * 8 * size
         counts.bytes += sent * binary_size(size)
         while True:
-            number = self.exchanges
             if transport.timed:
                 messages, failed = await self._send_and_wait(call, repeat(payload))
                 for place in failed:  # As in `Exchange.combined`.
                     messages[place] = payload if name == "mix" else bytes(size)
-                inboxes = transport.exchanges[number]
-            else:
-                self.exchanges = number + 1
-                if number == len(transport.exchanges) or call != (inboxes := transport.exchanges[number]).call:
-                    inboxes = transport.join(number, call, agent)
-                messages, missing = inboxes.messages, inboxes.missing
-                for receiver, place in near.routes:
-                    messages[place] = payload
-                    missing[receiver] = left = missing[receiver] - 1
-                    if not left:
-                        transport.wake(inboxes, receiver)
-                if missing[agent]:
-                    await transport.until_full(inboxes, agent)
+                inboxes = transport.exchanges[self.exchanges - 1]
+            else:  # The same, where nothing takes time or goes missing.
+                inboxes = transport.send(near, self.exchanges, call, repeat(payload), 0.0)
+                self.exchanges += 1
+                if inboxes.missing:
+                    await transport.until_full(inboxes, near)
                 messages = inboxes.take(near.in_links)
             messages.append(payload)
             vector = weights.dot(as_rows(messages, size >> 3))

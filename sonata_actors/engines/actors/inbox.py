@@ -1,10 +1,12 @@
 """The agents' inboxes, which hold the messages that have reached them."""
 
 from asyncio import Future
-from typing import Any
+from typing import Any, Final
 
 from sonata_actors.engines.payloads import unpacker
 from sonata_actors.layers.layer import Call
+
+EMPTY: Final = object()
 
 
 class Inboxes:
@@ -14,18 +16,18 @@ class Inboxes:
     in the order of the senders' numbers, so the result never depends on which message came first.
     """
 
-    __slots__ = ("call", "messages", "missing", "opener", "readers", "sent_at", "unpack", "waiters")
+    __slots__ = ("call", "clocks", "messages", "missing", "opener", "readers", "unpack", "waiters")
 
-    def __init__(self, call: Call, opener: int, links: int, expected: list[int], readers: int) -> None:
+    def __init__(self, call: Call, opener: int, agents: int, links: int, readers: int) -> None:
         self.call, self.opener, self.unpack = call, opener, unpacker(call)
         """The first agent to reach the exchange opens it, and the calls of the rest must match."""
-        self.messages: list[Any] = [None] * links
-        self.sent_at = [0.0] * links
-        """The sender's clock, in simulated seconds from the start of the round."""
-        self.missing = expected.copy()
-        """For each agent, how many of its places are still empty."""
-        self.waiters: list[Future[None] | None] = [None] * len(expected)
-        """What each agent sleeps on, once it has asked for messages that are still missing."""
+        self.messages: list[Any] = [EMPTY] * links
+        self.missing = links
+        """How many places are still to be filled."""
+        self.clocks = [0.0] * agents
+        """When each agent sent its messages, in simulated seconds from the start of the round."""
+        self.waiters: dict[int, Future[None]] = {}
+        """What an agent sleeps on while its inbox is not full."""
         self.readers = readers
         """How many agents have yet to take their messages."""
 
@@ -34,5 +36,5 @@ class Inboxes:
         messages = self.messages[places]
         self.readers -= 1
         if not self.readers:
-            self.messages, self.sent_at, self.waiters = [], [], []
+            self.messages = []
         return messages

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from sonata_actors.arrays import Indices
 from sonata_actors.layers.ends import Ends, Side
 from sonata_actors.network.weights import Slot
 
@@ -17,8 +16,8 @@ class Neighborhood:
     """Where its in-links stand among all the slot's links. These are the places of its inbox."""
     out_links: slice
     """Where its out-links stand when the links are sorted by sender."""
-    routes: list[tuple[int, int]]
-    """For each out-link: whose inbox it leads to, and its place there."""
+    out_places: list[int]
+    """The place of each of those in its receiver's inbox."""
     _ends: tuple[str, Ends] | None = None
 
     @property
@@ -27,8 +26,7 @@ class Neighborhood:
 
     @property
     def out_neighbors(self) -> list[int]:
-        links = self.slot.links
-        return list(links.receivers[links.by_sender[self.out_links]].tolist())
+        return list(self.slot.links.receivers[self.out_places].tolist())
 
     def ends(self, name: str) -> Ends:
         """Its links, with the weights of `push` or of `mix`."""
@@ -41,11 +39,10 @@ class Neighborhood:
         return self._ends[1]
 
 
-def neighborhoods(slot: Slot, addressees: Indices) -> list[Neighborhood]:
-    """One for each agent. `addressees` says, for each link, whose inbox it leads to."""
-    links = slot.links
-    routes = list(zip(addressees[links.by_sender].tolist(), links.by_sender.tolist(), strict=True))
+def neighborhoods(slot: Slot) -> list[Neighborhood]:
+    """One for each agent."""
+    links, places = slot.links, slot.links.by_sender.tolist()
     return [
-        Neighborhood(agent, slot, incoming, outgoing, routes[outgoing])
+        Neighborhood(agent, slot, incoming, outgoing, places[outgoing])
         for agent, (incoming, outgoing) in enumerate(zip(links.incoming, links.outgoing, strict=True))
     ]

@@ -37,7 +37,7 @@ class AgentNet(LayeredNet):
 
     @property
     def out_degree(self) -> int:
-        return len(self._neighborhood.routes)
+        return len(self._neighborhood.out_places)
 
     @property
     def in_degree(self) -> int:
@@ -72,8 +72,8 @@ class AgentNet(LayeredNet):
         """Send a message on each out-link. Returns the one from each in-link, and which of those are lost or late."""
         transport, near, number = self._transport, self._neighborhood, self.exchanges
         inboxes, self.exchanges = transport.send(near, number, call, messages, self.clock), number + 1
-        if inboxes.missing[near.agent]:
-            await transport.until_full(inboxes, near.agent)
+        if inboxes.missing:
+            await transport.until_full(inboxes, near)
         received, failed, self.clock = transport.collect(near, number, self.clock)
         if self.context.real_time:
             await self.wait_for_real_clock()

@@ -1,9 +1,7 @@
 """The topology service: the task that rewires the links for each slot and tells each agent its own."""
 
 import asyncio
-from typing import Any
 
-from sonata_actors.arrays import Indices
 from sonata_actors.engines.actors.agent import Agent
 from sonata_actors.engines.actors.barrier import Barrier
 from sonata_actors.engines.actors.fast import FastNet
@@ -11,7 +9,6 @@ from sonata_actors.engines.actors.neighborhood import Neighborhood, neighborhood
 from sonata_actors.engines.actors.net import AgentNet
 from sonata_actors.engines.actors.transport import Transport
 from sonata_actors.engines.engine import RoundContext
-from sonata_actors.network.links import Links
 from sonata_actors.network.weights import Slot
 
 
@@ -42,11 +39,9 @@ class TopologyService:
         conditions = context.conditions
         slot, idle = conditions.slot(context.round), conditions.idle(context.round)
         if slot is not self._slot:  # A fixed graph is wired only once.
-            addressees, self._expected = self._addressees(slot.links)
-            self._slot, self._neighborhoods = slot, neighborhoods(slot, addressees)
+            self._slot, self._neighborhoods = slot, neighborhoods(slot)
         self.present = self._agents if idle is None else [one for one in self._agents if not idle[one.me.index]]
-        transport = self._new_transport(context, slot, self._expected, len(self.present), self._barrier)
-        self.transport = transport
+        self.transport = transport = self._new_transport(context, slot)
         work_seconds = (
             conditions.work_seconds(context.round).tolist() if conditions.timed else [0.0] * slot.links.agents
         )
@@ -56,9 +51,5 @@ class TopologyService:
             index = agent.me.index
             agent.wake(net_class(self._neighborhoods[index], transport, work_seconds[index]))
 
-    def _addressees(self, links: Links) -> tuple[Indices, list[int]]:
-        """Whose inbox each link leads to, and how many lead to each. A shard of the Ray engine overrides this."""
-        return links.receivers, links.in_degree.tolist()
-
-    def _new_transport(self, *arguments: Any) -> Transport:
-        return Transport(*arguments)
+    def _new_transport(self, context: RoundContext, slot: Slot) -> Transport:
+        return Transport(context, slot, len(self.present), self._barrier)

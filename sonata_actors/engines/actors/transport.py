@@ -2,13 +2,14 @@
 
 import asyncio
 import math
-from collections.abc import Iterable
+import types
+from collections.abc import Generator, Iterable
 from itertools import compress
 from operator import add
 from typing import Any
 
 from sonata_actors.engines.actors.barrier import Barrier
-from sonata_actors.engines.actors.inbox import Inboxes
+from sonata_actors.engines.actors.inbox import EMPTY, Inboxes
 from sonata_actors.engines.actors.neighborhood import Neighborhood
 from sonata_actors.engines.engine import Counts, RoundContext
 from sonata_actors.errors import ProtocolError
@@ -19,8 +20,8 @@ from sonata_actors.network.weights import Slot
 class Transport:
     """There is one for each round. Time is a number on each message: its sender's clock plus the link's delay."""
 
-    def __init__(self, context: RoundContext, slot: Slot, expected: list[int], readers: int, barrier: Barrier) -> None:
-        """`expected` is how many messages each inbox gets in an exchange, and `readers` how many agents take part."""
+    def __init__(self, context: RoundContext, slot: Slot, readers: int, barrier: Barrier) -> None:
+        """`readers` is how many agents take part."""
         self.context, self.slot, self.barrier = context, slot, barrier
         self.timed = context.conditions.timed
         self.deadline = context.conditions.faults.deadline or math.inf
@@ -28,54 +29,55 @@ class Transport:
         self.exchanges: list[Inboxes] = []
         self.loop = asyncio.get_running_loop()
         self.began = self.loop.time()
-        self._expected, self._readers = expected, readers
+        self._readers, self._links = readers, slot.links
+        self._senders: list[int] = slot.links.senders.tolist() if self.timed else []
         self._drawn: dict[int, tuple[list[float], list[bool]]] = {}
         self._in_flight: list[asyncio.TimerHandle] = []
 
     def send(self, sender: Neighborhood, number: int, call: Call, messages: Iterable[Any], clock: float) -> Inboxes:
         """Put a message on each out-link in the exchange of this number. None means that nothing is sent there."""
-        inboxes = self.join(number, call, sender.agent)
+        if number == len(self.exchanges) or call != (inboxes := self.exchanges[number]).call:
+            inboxes = self.join(number, call, sender.agent)
+        inboxes.clocks[sender.agent] = clock
         if self.context.real_time:
-            for route, message in zip(sender.routes, messages, strict=False):
-                self._deliver_later(number, route, message, clock)
+            for place, message in zip(sender.out_places, messages, strict=False):
+                self._deliver_later(number, place, message, clock)
         else:
-            self.deliver(inboxes, sender.routes, messages, clock)
+            self.deliver(inboxes, sender.out_places, messages)
         return inboxes
 
-    def deliver(
-        self, inboxes: Inboxes, routes: Iterable[tuple[int, int]], messages: Iterable[Any], clock: float
-    ) -> None:
-        """Fill a place with each message. Whoever fills an agent's last wakes it, so it wakes once in an exchange."""
-        places, sent_at, missing = inboxes.messages, inboxes.sent_at, inboxes.missing
-        for (receiver, place), message in zip(routes, messages):  # noqa: B905 (strict is slower)
-            places[place], sent_at[place] = message, clock
-            missing[receiver] = left = missing[receiver] - 1
-            if not left:
-                self.wake(inboxes, receiver)
+    def deliver(self, inboxes: Inboxes, places: list[int], messages: Iterable[Any]) -> None:
+        """Fill these places, and wake whoever sleeps on an inbox that is now full."""
+        filled = inboxes.messages
+        for place, message in zip(places, messages):  # noqa: B905 (strict is slower)
+            filled[place] = message
+        inboxes.missing -= len(places)
+        if inboxes.waiters:
+            for receiver in sorted(inboxes.waiters.keys() & self._links.receivers[places].tolist()):
+                if EMPTY not in filled[self._links.incoming[receiver]]:
+                    self.barrier.wake(inboxes.waiters.pop(receiver))
 
-    def until_full(self, inboxes: Inboxes, receiver: int) -> asyncio.Future[None]:
-        """What a receiver awaits while messages are missing. Meanwhile it doesn't count as active."""
-        inboxes.waiters[receiver] = waiter = self.loop.create_future()
-        self.barrier.count_down()
-        return waiter
-
-    def wake(self, inboxes: Inboxes, receiver: int) -> None:
-        if (waiter := inboxes.waiters[receiver]) and not waiter.done():  # It is cancelled if the round was.
-            self.barrier.active += 1
-            waiter.set_result(None)
+    @types.coroutine
+    def until_full(self, inboxes: Inboxes, receiver: Neighborhood) -> Generator[Any, None, None]:
+        """What a receiver awaits. It first lets every other task have a turn, which is mostly enough, and is quick."""
+        yield
+        if inboxes.missing and EMPTY in inboxes.messages[receiver.in_links]:
+            inboxes.waiters[receiver.agent] = waiter = self.loop.create_future()
+            self.barrier.count_down()
+            yield from waiter
 
     def collect(self, receiver: Neighborhood, number: int, clock: float) -> tuple[list[Any], list[int], float]:
         """From a full inbox: the messages, with None for any that is lost or late, which those are, and the new clock.
 
         The exchange ends at its last arrival. A message that fails is awaited until the deadline or, where there is
-        none, until it would have come.
+        none, until it would have come. Its sender is told nothing.
         """
         inboxes, places = self.exchanges[number], receiver.in_links
-        sent_at, messages = inboxes.sent_at[places], inboxes.take(places)
+        messages = inboxes.take(places)
         if not self.timed:
             return messages, [], clock
         delays, losses = self._drawn.get(number) or self._draw(number)
-        arrivals = list(map(add, sent_at, delays[places]))
+        arrivals = list(map(add, map(inboxes.clocks.__getitem__, self._senders[places]), delays[places]))
         failed = list(compress(range(len(messages)), losses[places]))
         if inboxes.call[0] == "exchange":  # Where nothing was sent, nothing is lost or awaited.
             failed = [link for link in failed if messages[link]]
@@ -93,7 +95,7 @@ class Transport:
     def join(self, number: int, call: Call, agent: int) -> Inboxes:
         """Open the exchange of this number if this agent is the first to reach it; else check that its call matches."""
         if number == len(self.exchanges):
-            self._open(call, agent)
+            self.exchanges.append(self._open(call, agent))
         if call != (inboxes := self.exchanges[number]).call:
             raise ProtocolError(
                 f"exchange {number} is {_describe(call)} for agent {agent}, but {_describe(inboxes.call)} for agent "
@@ -105,23 +107,23 @@ class Transport:
         for timer in self._in_flight:
             timer.cancel()
 
-    def _open(self, call: Call, opener: int) -> None:
-        self.exchanges.append(Inboxes(call, opener, len(self.slot.links), self._expected, self._readers))
+    def _open(self, call: Call, opener: int) -> Inboxes:
+        return Inboxes(call, opener, self._links.agents, len(self._links), self._readers)
 
     def _draw(self, number: int) -> tuple[list[float], list[bool]]:
         """The delay and the loss of every link in one exchange. They are drawn once, for all agents."""
-        drawn = self.context.delays_and_losses(self.slot.links, number)
+        drawn = self.context.delays_and_losses(self._links, number)
         self._drawn[number] = drawn.delays.tolist(), drawn.lost.tolist()
         return self._drawn[number]
 
-    def _deliver_later(self, number: int, route: tuple[int, int], message: Any, clock: float) -> None:
+    def _deliver_later(self, number: int, place: int, message: Any, clock: float) -> None:
         """On the real clock a message really spends its delay in flight, and others overtake it."""
 
         def arrive() -> None:
-            self.deliver(self.exchanges[number], [route], [message], clock)
+            self.deliver(self.exchanges[number], [place], [message])
             self.barrier.count_down()
 
-        delay = (self._drawn.get(number) or self._draw(number))[0][route[1]] if message else -clock
+        delay = (self._drawn.get(number) or self._draw(number))[0][place] if message else -clock
         self.barrier.active += 1
         self._in_flight.append(self.loop.call_at(self.began + clock + min(delay, self.deadline), arrive))
 

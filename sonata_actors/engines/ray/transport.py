@@ -1,11 +1,10 @@
 """A shard's topology service and transport: those of the actors engine, with links that leave the shard.
 
-A peer looks like one more agent. Its inbox has a place for each link that leads there, and when that is full it leaves
-as one msgpack packet.
+Once the shard's agents have all sent in an exchange, the messages for each other shard leave as one msgpack packet.
 """
 
-from collections.abc import Callable
-from itertools import repeat
+from collections import Counter
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -18,12 +17,11 @@ from sonata_actors.engines.actors.topology import TopologyService
 from sonata_actors.engines.actors.transport import Transport
 from sonata_actors.engines.codec import decode, encode
 from sonata_actors.engines.engine import RoundContext
-from sonata_actors.layers.layer import Call
-from sonata_actors.network.links import Links
+from sonata_actors.network.weights import Slot
 
 
 class ShardTopologyService(TopologyService):
-    """Both ends work out the crossing links from the slot, in the same order, so a packet needs no addresses."""
+    transport: "ShardTransport | None" = None
 
     def __init__(
         self,
@@ -34,17 +32,8 @@ class ShardTopologyService(TopologyService):
         post: Callable[[int, int, int, bytes], object],
     ) -> None:
         super().__init__(agents, barrier)
-        self.shard = shard
-        self.post = post
-        self._placement = placement
+        self.shard, self.placement, self.post = shard, placement, post
         self._early: list[tuple[int, int, bytes]] = []
-
-    def places(self, origin: int, destination: int) -> list[int]:
-        """Of the links that lead from one shard to another."""
-        if (origin, destination) not in self._places:
-            crossing = (self._origins == origin) & (self._destinations == destination)
-            self._places[origin, destination] = np.flatnonzero(crossing).tolist()
-        return self._places[origin, destination]
 
     def receive(self, round: int, number: int, packet: bytes) -> None:
         """A packet waits until its round has begun here, and all earlier exchanges are open."""
@@ -59,41 +48,44 @@ class ShardTopologyService(TopologyService):
         transport = self.transport
         self._early.sort(key=lambda waiting: waiting[:2])
         while transport and self._early and self._early[0][:2] <= (transport.context.round, len(transport.exchanges)):
-            _, number, packet = self._early.pop(0)
-            peer, (name, *shapes), opener, messages, sent_at = decode(packet)
-            inboxes, places = transport.join(number, (name, *map(tuple, shapes)), opener), self.places(peer, self.shard)
-            routes = zip(transport.slot.links.receivers[places].tolist(), places, strict=True)
-            for route, message, clock in zip(routes, messages, sent_at or repeat(0.0), strict=False):
-                transport.deliver(inboxes, [route], [message], clock)
+            transport.take_in(*self._early.pop(0)[1:])
 
-    def _addressees(self, links: Links) -> tuple[Indices, list[int]]:
-        """A peer's number follows those of the agents."""
-        self._places: dict[tuple[int, int], list[int]] = {}
-        self._origins, self._destinations = self._placement[links.senders], self._placement[links.receivers]
-        addressees = np.where(self._destinations == self.shard, links.receivers, links.agents + self._destinations)
-        ours = (self._origins == self.shard) | (self._destinations == self.shard)
-        return addressees, np.bincount(addressees[ours], minlength=links.agents).tolist()
-
-    def _new_transport(self, *arguments: Any) -> Transport:
-        transport = ShardTransport(*arguments)
-        transport.topology = self
-        return transport
+    def _new_transport(self, context: RoundContext, slot: Slot) -> Transport:
+        return ShardTransport(self, context, slot, self._barrier)
 
 
 class ShardTransport(Transport):
-    topology: ShardTopologyService
+    """Both ends work out the crossing links from the slot, in the same order, so a packet needs no addresses."""
 
-    def _open(self, call: Call, opener: int) -> None:
-        super()._open(call, opener)
-        self.exchanges[-1].readers += sum(map(bool, self._expected[self.slot.links.agents :]))
+    def __init__(self, topology: ShardTopologyService, context: RoundContext, slot: Slot, barrier: Barrier) -> None:
+        super().__init__(context, slot, len(topology.present) + 1, barrier)  # The packets are one more reader.
+        self._topology = topology
+        self._origins, self._destinations = (
+            topology.placement[slot.links.senders],
+            topology.placement[slot.links.receivers],
+        )
+        self._ours = int(np.count_nonzero(self._origins == topology.shard))
+        self._delivered = Counter[Inboxes]()
 
-    def wake(self, inboxes: Inboxes, receiver: int) -> None:
-        if (peer := receiver - self.slot.links.agents) < 0:
-            super().wake(inboxes, receiver)
-            return
-        shard, places = self.topology.shard, self.topology.places(self.topology.shard, peer)
-        messages = [inboxes.messages[place] for place in places]
-        sent_at = [inboxes.sent_at[place] for place in places] if self.timed else []
-        packet = encode([shard, inboxes.call, inboxes.opener, messages, sent_at])
-        inboxes.take(slice(0))
-        self.topology.post(peer, self.context.round, self.exchanges.index(inboxes), packet)
+    def deliver(self, inboxes: Inboxes, places: list[int], messages: Iterable[Any]) -> None:
+        super().deliver(inboxes, places, messages)
+        self._delivered[inboxes] += len(places)
+        if places and self._delivered[inboxes] == self._ours:
+            shard, number = self._topology.shard, self.exchanges.index(inboxes)
+            for peer in set(self._destinations[self._origins == shard].tolist()) - {shard}:
+                crossing = self._crossing(shard, peer)
+                clocks = [inboxes.clocks[self._senders[place]] for place in crossing] if self.timed else []
+                packet = [shard, inboxes.call, inboxes.opener, [inboxes.messages[place] for place in crossing], clocks]
+                self._topology.post(peer, self.context.round, number, encode(packet))
+            inboxes.take(slice(0))
+
+    def take_in(self, number: int, packet: bytes) -> None:
+        peer, (name, *shapes), opener, messages, clocks = decode(packet)
+        inboxes = self.join(number, (name, *map(tuple, shapes)), opener)
+        crossing = self._crossing(peer, self._topology.shard)
+        for place, clock in zip(crossing, clocks, strict=False):
+            inboxes.clocks[self._senders[place]] = clock
+        super().deliver(inboxes, crossing, messages)
+
+    def _crossing(self, origin: int, destination: int) -> list[int]:
+        return list(np.flatnonzero((self._origins == origin) & (self._destinations == destination)).tolist())
