@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from operator import add, attrgetter
 from typing import Any, NamedTuple
 
 from sonata_actors.arrays import Array
@@ -53,10 +52,21 @@ class Counts:
     """The messages that went through the layers."""
 
     def __add__(self, other: "Counts") -> "Counts":
-        return Counts(*map(add, _fields(self), _fields(other)))
-
-
-_fields = attrgetter(*Counts.__slots__)
+        return Counts(
+            self.rounds + other.rounds,
+            self.exchanges + other.exchanges,
+            self.sent + other.sent,
+            self.delivered + other.delivered,
+            self.lost + other.lost,
+            self.late + other.late,
+            self.bytes + other.bytes,
+            self.gradients + other.gradients,
+            self.local_solves + other.local_solves,
+            self.seconds + other.seconds,
+            self.bits + other.bits,
+            self.rows + other.rows,
+            self.layered + other.layered,
+        )
 
 
 class EngineState(NamedTuple):

@@ -58,7 +58,10 @@ class StackedEngine(Engine):
             finally:
                 net.require_awaited()
             check_state(state, self._me.x0.shape, self._protocol.round)
-            state = {key: _stacked(value, agents, key) for key, value in state.items()}
+            state = state.copy()
+            for key, value in state.items():
+                if type(value) is not np.ndarray or value.ndim < 2 or len(value) != agents:
+                    state[key] = _stacked(value, agents, key)
             if idle is not None and (new := state.keys() - self._state.keys()):
                 raise ProtocolError(
                     f"{new.pop()!r} joins the state while agents are down, who would lack it; "
@@ -137,9 +140,14 @@ class StackedNet(LayeredNet):
 
     async def _push_or_mix(self, name: str, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
         agents, context = self._links.agents, self.context
-        arrays = [_stacked(value, agents, None) for value in values]
+        arrays, width = [], 0
+        for value in values:
+            if type(value) is not np.ndarray or value.ndim < 2 or len(value) != agents:
+                value = _stacked(value, agents, None)
+            arrays.append(value)
+            width += value.size // agents
         if not context.layers.of_call[name]:
-            return self._by_product(name, arrays, int(times))
+            return self._by_product(name, arrays, width, int(times))
         block = await self._through_layers((name, *[array.shape[1:] for array in arrays]), _joined(arrays), times)
         block, ends = _read_only(block), accumulate(array.size // agents for array in arrays)
         return tuple(
@@ -147,19 +155,19 @@ class StackedNet(LayeredNet):
             for array, end in zip(arrays, ends, strict=True)
         )
 
-    def _by_product(self, name: str, arrays: list[Array], times: int) -> tuple[Any, ...]:
+    def _by_product(self, name: str, arrays: list[Array], width: int, times: int) -> tuple[Any, ...]:
         """The fast path. With no layer, an exchange is a product with a matrix: the slot's, less what goes missing."""
         weights, links = self._slot.push if name == "push" else self._slot.mix, self._links
-        sent, width = times * len(links.keys), sum([array.size for array in arrays]) // links.agents
+        sent = times * len(links.keys)
         self._count_sent(sent, sent * 64 * width, sent * binary_size(8 * width))
-        whole = (
-            None
-            if self.context.conditions.faults.silent
-            else [_read_only(weights.applied(one, times)) for one in arrays]
-        )
-        if whole and self.clocks is None and not self.context.tape:
-            self.exchanges += times
-            return tuple(whole)
+        whole = []
+        if self.clocks is None or not self.context.conditions.faults.silent:
+            for array in arrays:
+                whole.append(product := weights.applied(array, times))
+                product.setflags(False)  # type: ignore[call-arg]  # write=False, which by name is slower.
+            if self.clocks is None and not self.context.tape:
+                self.exchanges += times
+                return tuple(whole)
         for _ in range(times):
             matrix, arrived = weights, self._time_exchange()
             if arrived is not None:  # As in `Exchange.combined`.
@@ -215,8 +223,6 @@ def _for_each(agents: int, value: Any, single: Any, key: str, protocol: AgentPro
 
 def _stacked(value: Any, agents: int, key: str | None) -> Any:
     """A number becomes a column; anything else must have a row for each agent."""
-    if type(value) is np.ndarray and value.ndim > 1 and len(value) == agents:
-        return value
     array, what = np.asarray(value), f'"{key}" in the state' if key else "a value that is sent"
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{what} must be an array or a number, not a {type(value).__name__}")

@@ -95,7 +95,7 @@ def _pretty(expression: str) -> str:
     """An entry of the state is "old" where a variable of the same name stands beside it."""
     text = re.sub(
         r"state\['(\w+)'\]",
-        lambda key: "old " * bool(re.search(rf"(?<!')\b{key[1]}\b", expression)) + key[1],
+        lambda key: f"old {key[1]}" if re.search(rf"(?<!')\b{key[1]}\b", expression) else key[1],
         expression,
     )
     for plain, pretty in ((r"\bself\.", ""), (r"\bphi\b", "φ"), (r"\bpsi\b", "ψ"), (r" \* ", "·"), (" - ", " − ")):

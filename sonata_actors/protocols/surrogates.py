@@ -90,7 +90,7 @@ class SurrogateMethod:
         "The model of the whole objective that each agent minimizes.", default="local"
     )
     tau: NonNegative | Literal["auto"] | None = setting(
-        "The weight of the proximal term: the paper's if unset, L for `linear` and β otherwise.", default=None
+        "The factor on the proximal term: the paper's if unset, L for `linear` and β otherwise.", default=None
     )
     step: Fraction | Literal["auto", "theory"] = setting(
         'How far to move toward the minimizer: a number in (0, 1], "auto", or "theory" for half the paper\'s bound.',

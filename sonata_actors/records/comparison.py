@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from sonata_actors.arrays import Array
-from sonata_actors.records.history import COLUMNS
 from sonata_actors.records.summary import SUCCESSES
 
 THINNED_ROWS = 400
 
-EVERY_RUNS_COLUMNS = (*COLUMNS, "bits", "epochs")
 
 MEASURES = {
     "rounds": ("rounds",),

@@ -1,8 +1,9 @@
 """A row of numbers for the start and for each round, at eight bytes a number."""
 
 import math
+import struct
 from array import array
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,68 +21,87 @@ two only where there is no optimum, and the last two only with test rows."""
 COUNTS = ("round", "messages", "bytes", "exchanges", "lost", "late", "gradients")
 """Columns of whole numbers, all running totals."""
 
+EVERY_RUNS_COLUMNS = (*COLUMNS, "bits", "epochs")
+_PLACES = {name: place for place, name in enumerate(EVERY_RUNS_COLUMNS)}
+_pack_row = struct.Struct(f"{len(EVERY_RUNS_COLUMNS)}d").pack
+
 
 class History:
     """Columns may come and go between runs; the rounds that lack one hold NaN."""
 
     def __init__(self, columns: Mapping[str, Array] | None = None) -> None:
-        self._numbers = {name: array("d") for name in COLUMNS}
-        self._arrays: dict[str, dict[int, Array]] = {}
         self.rows = len(columns["round"]) if columns else 0
+        usual = np.full((self.rows, len(EVERY_RUNS_COLUMNS)), np.nan)
+        self._others: dict[str, array[float]] = {}
+        """Each ends with its latest number."""
+        self._arrays: dict[str, dict[int, Array]] = {}
         for name, column in (columns or {}).items():
-            if column.ndim == 1:
-                self._numbers[name] = array("d", column.astype(np.float64).tobytes())
-            else:
+            if column.ndim > 1:
                 self._arrays[name] = dict(enumerate(column))
+            elif name in _PLACES:
+                usual[:, _PLACES[name]] = column
+            else:
+                self._others[name] = array("d", column.astype(np.float64).tobytes())
+        self._usual = array("d", usual.tobytes())
+        """The columns that every row has, one row after another."""
 
-    def append(self, row: Mapping[str, float]) -> None:
-        if not row.keys() <= self._numbers.keys():
-            for name in [name for name in row if name not in self._numbers]:
-                self._numbers[name] = array("d", [math.nan]) * self.rows
-        for name, column in self._numbers.items():
-            column.append(row.get(name, math.nan))
+    def append(self, row: Sequence[float]) -> None:
+        """The numbers for `EVERY_RUNS_COLUMNS`. `put` adds any others."""
+        self._usual.frombytes(_pack_row(*row))
         self.rows += 1
 
+    def put(self, name: str, value: float) -> None:
+        """Set a number of the latest row."""
+        if name in _PLACES:
+            self._usual[_PLACES[name] - len(EVERY_RUNS_COLUMNS)] = value
+            return
+        column = self._others.setdefault(name, array("d"))
+        column.extend([math.nan] * (self.rows - len(column)))
+        column[-1] = value
+
     def keep_first(self, rows: int) -> None:
-        for column in self._numbers.values():
-            del column[rows:]
         self.rows = min(self.rows, rows)
+        del self._usual[rows * len(EVERY_RUNS_COLUMNS) :]
+        for column in self._others.values():
+            del column[rows:]
 
     def amend(self, values: Mapping[str, float]) -> None:
         """Fill the gaps in the latest row."""
         for name, value in values.items():
-            if name in self._numbers and math.isnan(self._numbers[name][-1]):
-                self._numbers[name][-1] = value
+            if math.isnan(self.latest(name)):
+                self.put(name, value)
 
     def annotate(self, name: str, value: Any) -> None:
-        """Add a number or an array to the latest row. It replaces one of the optional columns."""
+        """Add a user's number or array to the latest row. It replaces one of the optional columns."""
         if name in COLUMNS:
             raise InputError(f"the history has a column {name!r} of its own; choose another name")
         try:
             value = np.array(value, dtype=np.float64)
         except (TypeError, ValueError):
             raise InputError(f"column {name!r} must hold numbers, or arrays of one shape") from None
-        if np.ndim(value):
-            by_row = self._arrays.setdefault(name, {})
-            if (shape := next(iter(by_row.values()), value).shape) != value.shape:
-                raise InputError(f"column {name!r} must hold arrays of one shape, not {shape} and then {value.shape}")
-            by_row[self.rows - 1] = value
+        if not np.ndim(value):
+            self.put(name, value)
             return
-        if name not in self._numbers:
-            self._numbers[name] = array("d", [math.nan]) * self.rows
-        self._numbers[name][-1] = value
+        by_row = self._arrays.setdefault(name, {})
+        if (shape := next(iter(by_row.values()), value).shape) != value.shape:
+            raise InputError(f"column {name!r} must hold arrays of one shape, not {shape} and then {value.shape}")
+        by_row[self.rows - 1] = value
 
     def latest(self, name: str) -> float:
-        return self._numbers[name][-1]
+        if name in _PLACES:
+            return self._usual[_PLACES[name] - len(EVERY_RUNS_COLUMNS)]
+        column = self._others.get(name, array("d"))
+        return column[-1] if len(column) == self.rows else math.nan
 
     def column(self, name: str) -> Array:
-        return np.array(self._numbers[name])
+        if name in _PLACES:
+            return np.frombuffer(self._usual)[_PLACES[name] :: len(EVERY_RUNS_COLUMNS)].copy()
+        return np.concatenate([self._others[name], np.full(self.rows - len(self._others[name]), np.nan)])
 
     def columns(self) -> dict[str, Any]:
         """Copies, as arrays whose first axis is the round."""
-        columns = {
-            name: np.array(column, np.int64 if name in COUNTS else np.float64) for name, column in self._numbers.items()
-        }
+        columns: dict[str, Any] = {name: self.column(name) for name in (*EVERY_RUNS_COLUMNS, *self._others)}
+        columns |= {name: columns[name].astype(np.int64) for name in COUNTS}
         for name, by_row in self._arrays.items():
             columns[name] = np.full((self.rows, *next(iter(by_row.values())).shape), np.nan)
             columns[name][list(by_row)] = list(by_row.values())

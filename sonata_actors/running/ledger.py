@@ -27,13 +27,11 @@ class Ledger:
 
     def vectors(self, key: str | None) -> Any:
         """The members' entries under this key, if each is shaped like x; else None."""
-        rows = self._problem.of_members(self._engine.read(key)) if key else None
-        return rows if getattr(rows, "shape", None) == self._shape else None
+        return self._read(key, self._shape)
 
     def numbers(self, key: str | None) -> Any:
         """Likewise, if each is one number."""
-        rows = self._problem.of_members(self._engine.read(key)) if key else None
-        return rows if getattr(rows, "shape", None) == self._shape[:1] else None
+        return self._read(key, self._shape[:1])
 
     def weights(self) -> Any:
         """With no barrier a protocol may push only its tracker, as ASY-SONATA does, and has only that weight."""
@@ -55,12 +53,19 @@ class Ledger:
         on_links, found = self._on_links() if measured else [], []
         for name, *parts in self._sums():
             due, held = map(np.atleast_1d, parts)
-            waiting = (due - held) * conserved
+            waiting = due - held if conserved else 0 * held
             if measured:
                 fitting = [0 * held, *(total for total in on_links if total.shape == held.shape)]
                 waiting = fitting[int(np.abs(due - held - fitting).max(axis=1).argmin())]
             found.append((name, due[:MOST_COORDINATES], held[:MOST_COORDINATES], waiting[:MOST_COORDINATES]))
         return found
+
+    def _read(self, key: str | None, shape: tuple[int, ...]) -> Any:
+        rows = self._engine.read(key) if key else None
+        if type(rows) is not np.ndarray:
+            return None
+        rows = self._problem.of_members(rows) if self._problem.members else rows
+        return rows if rows.shape == shape else None
 
     def _sums(self) -> list[tuple[str, Any, Any]]:
         """Each one that this state has: its name, what it must be, and what the agents hold."""

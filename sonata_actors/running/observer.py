@@ -42,6 +42,7 @@ class Observer:
         """Turn to agents that have just started."""
         self.metrics, self.ledger = metrics_for(problem), Ledger(problem, traits, engine)
         self._problem, self._traits, self._tested = problem, traits, bool(problem.fit and problem.fit.test)
+        self._total_rows = problem.total_rows
         vars(self).pop("stationarity", None)
 
     @cached_property
@@ -58,22 +59,29 @@ class Observer:
     def note(self, totals: Counts, *, conserved: bool) -> None:
         """Measure, and add a row to the history. `conserved` is as the ledger takes it."""
         reading = self._measure(totals.rounds, bool(self.every and totals.rounds % self.every == 0))
-        self.history.append(
-            {
-                "round": totals.rounds,
-                **reading.numbers,
-                "messages": totals.sent,
-                "bytes": totals.bytes,
-                "simulated_seconds": totals.seconds,
-                "exchanges": totals.exchanges,
-                "lost": totals.lost,
-                "late": totals.late,
-                "gradients": totals.gradients,
-                "waiting_mass": self.ledger.waiting_fraction(reading.weights, conserved=conserved),
-                "bits": totals.bits,
-                "epochs": totals.rows / self._problem.total_rows,
-            }
+        numbers, history = reading.numbers, self.history
+        history.append(
+            (
+                totals.rounds,
+                numbers["error"],
+                numbers["gap"],
+                numbers["consensus_error"],
+                numbers["tracking_error"],
+                totals.sent,
+                totals.bytes,
+                totals.seconds,
+                totals.exchanges,
+                totals.lost,
+                totals.late,
+                totals.gradients,
+                self.ledger.waiting_fraction(reading.weights, conserved=conserved),
+                totals.bits,
+                totals.rows / self._total_rows,
+            )
         )
+        if len(numbers) > 4:
+            for name, value in numbers.items():
+                history.put(name, value)
         self.latest = reading
 
     @np.errstate(all="ignore")

@@ -12,7 +12,8 @@ import numpy as np
 from sonata_actors.arrays import Array
 from sonata_actors.errors import InputError, count
 from sonata_actors.memory import require_memory
-from sonata_actors.records.comparison import EVERY_RUNS_COLUMNS, Entry, Group
+from sonata_actors.records.comparison import Entry, Group
+from sonata_actors.records.history import EVERY_RUNS_COLUMNS
 from sonata_actors.records.summary import to_json
 from sonata_actors.storage import folder
 from sonata_actors.storage.atomic import make_folder, write_atomically

@@ -14,7 +14,7 @@ import pytest
 import sonata_actors as sa
 from sonata_actors.engines.ray import cluster, private
 from sonata_actors.engines.ray.placement import place
-from sonata_actors.engines.ray.reservation import cpu_share
+from sonata_actors.engines.ray.reservation import cpu_fraction
 from tests import loopback
 from tests.helpers import ROOT, scenario
 
@@ -55,10 +55,10 @@ def test_placement_is_even_and_cuts_few_links():
 def test_the_shards_fit_however_the_free_cpus_lie_among_the_nodes():
     for nodes, shards in itertools.product((1, 2, 3), range(1, 9)):
         for free in itertools.product((0.3, 0.5, 1, 1.9, 4), repeat=nodes):
-            share = round(100 * cpu_share(sum(free), nodes, shards))
-            assert 0 < share <= 100
-            assert sum(round(100 * cpus) // share for cpus in free) >= shards
-    assert cpu_share(4, 1, 4) == 1
+            fraction = round(100 * cpu_fraction(sum(free), nodes, shards))
+            assert 0 < fraction <= 100
+            assert sum(round(100 * cpus) // fraction for cpus in free) >= shards
+    assert cpu_fraction(4, 1, 4) == 1
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ class FastNet(AgentNet):
                     messages[place] = payload if name == "mix" else bytes(size)
                 inboxes = transport.exchanges[self.exchanges - 1]
             else:  # The same, where nothing takes time or goes missing.
-                inboxes = transport.send(near, self.exchanges, call, repeat(payload), 0.0)
+                inboxes = transport.broadcast(near, self.exchanges, call, payload)
                 self.exchanges += 1
                 if inboxes.missing:
                     await transport.until_full(inboxes, near)

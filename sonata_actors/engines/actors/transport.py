@@ -4,7 +4,7 @@ import asyncio
 import math
 import types
 from collections.abc import Generator, Iterable
-from itertools import compress
+from itertools import compress, repeat
 from operator import add
 from typing import Any
 
@@ -44,6 +44,16 @@ class Transport:
                 self._deliver_later(number, place, message, clock)
         else:
             self.deliver(inboxes, sender.out_places, messages)
+        return inboxes
+
+    def broadcast(self, sender: Neighborhood, number: int, call: Call, message: bytes) -> Inboxes:
+        """`send`, made quicker for one message on every out-link, where nothing takes time."""
+        if number == len(self.exchanges) or call != (inboxes := self.exchanges[number]).call or inboxes.waiters:
+            return self.send(sender, number, call, repeat(message), 0.0)
+        filled = inboxes.messages
+        for place in sender.out_places:
+            filled[place] = message
+        inboxes.missing -= len(sender.out_places)
         return inboxes
 
     def deliver(self, inboxes: Inboxes, places: list[int], messages: Iterable[Any]) -> None:

@@ -44,7 +44,7 @@ def _answer(ray: Any, call: Any) -> Any:
     try:
         return pickle.loads(ray.get(call))
     except ray.exceptions.RayTaskError as error:
-        advice = "; install the same packages there" * isinstance(error.cause, ImportError | AttributeError)
+        advice = "; install the same packages there" if isinstance(error.cause, ImportError | AttributeError) else ""
         raise InputError(f"a Ray worker could not make a run: {str(error.cause)[-300:]}{advice}") from error
     except ray.exceptions.RayError:
         return None

@@ -5,6 +5,7 @@ Once the shard's agents have all sent in an exchange, the messages for each othe
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from sonata_actors.arrays import Indices
 from sonata_actors.engines.actors.agent import Agent
 from sonata_actors.engines.actors.barrier import Barrier
 from sonata_actors.engines.actors.inbox import Inboxes
+from sonata_actors.engines.actors.neighborhood import Neighborhood
 from sonata_actors.engines.actors.topology import TopologyService
 from sonata_actors.engines.actors.transport import Transport
 from sonata_actors.engines.codec import decode, encode
 from sonata_actors.engines.engine import RoundContext
+from sonata_actors.layers.layer import Call
 from sonata_actors.network.weights import Slot
 
 
@@ -66,6 +69,9 @@ class ShardTransport(Transport):
         )
         self._ours = int(np.count_nonzero(self._origins == topology.shard))
         self._delivered = Counter[Inboxes]()
+
+    def broadcast(self, sender: Neighborhood, number: int, call: Call, message: bytes) -> Inboxes:
+        return self.send(sender, number, call, repeat(message), 0.0)
 
     def deliver(self, inboxes: Inboxes, places: list[int], messages: Iterable[Any]) -> None:
         super().deliver(inboxes, places, messages)

@@ -11,7 +11,8 @@ from sonata_actors.experiments.checking import same_on_actors
 from sonata_actors.experiments.sweep.given import Given
 from sonata_actors.memory import memory_limit
 from sonata_actors.planning.forecast import forecast
-from sonata_actors.records.comparison import EVERY_RUNS_COLUMNS, Entry
+from sonata_actors.records.comparison import Entry
+from sonata_actors.records.history import EVERY_RUNS_COLUMNS
 from sonata_actors.records.summary import FORMAT_VERSION, Summary
 from sonata_actors.running.blocking import run_blocking
 from sonata_actors.running.run import Run
