@@ -75,7 +75,7 @@ def measure():
             return f"{top / bottom:.2f}× ({top:.3g} ms against {bottom:.3g} ms)"
 
         yield f"Plain asyncio over actors, {agents} agents", "at least 2.5×", ratio("asyncio", "actors")
-        yield f"tvopt over actors, {agents} agents", "over 1×", ratio("tvopt", "actors")
+        yield f"tvopt over actors, {agents} agents", "at least 2×", ratio("tvopt", "actors")
         yield (
             f"Actors with delay, dropout and loss over quiet, {agents} agents",
             "at most 3×",
@@ -84,6 +84,6 @@ def measure():
         yield f"Actors on `rewired` over fixed, {agents} agents", "at most 3×", ratio("rewired", "actors")
         yield (
             f"Stacked over the NumPy loop, {agents} agents",
-            f"at most {4 if agents == 30 else 1.6}×",
+            f"at most {3.5 if agents == 30 else 1.8}×",
             ratio("stacked", "numpy"),
         )

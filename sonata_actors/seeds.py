@@ -10,6 +10,12 @@ import numpy as np
 
 from sonata_actors.arrays import Array, Indices
 
+_GOLDEN, _SPARE_BITS = np.array(0x9E3779B97F4A7C15, np.uint64), np.array(12, np.uint64)
+_MIXING = [
+    (np.array(shift, np.uint64), np.array(factor, np.uint64))
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
+]
+
 
 def derive(seed: int, purpose: str, *position: int) -> int:
     """A 64-bit seed of its own for one purpose, at one position such as (round, exchange)."""
@@ -27,8 +33,13 @@ def uniforms(stream: int, keys: Indices) -> Array:
 
     It is output number `key` of the SplitMix64 generator started from `stream`.
     """
-    bits = keys.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(stream)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    fractions: Array = ((bits >> np.uint64(12)).astype(np.float64) + 0.5) * 2.0**-52
+    bits = keys.view(np.uint64) * _GOLDEN
+    bits += np.uint64(stream)
+    for shift, factor in _MIXING:
+        bits ^= bits >> shift
+        bits *= factor
+    bits >>= _SPARE_BITS
+    fractions: Array = bits.astype(np.float64)
+    fractions += 0.5
+    fractions *= 2.0**-52
     return fractions

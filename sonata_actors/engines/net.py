@@ -38,17 +38,17 @@ class LayeredNet(Calls):
     async def _push_or_mix(self, name: str, values: tuple[Any, ...], times: int) -> tuple[Any, ...]:
         """The values travel together, as one vector."""
         payload, call = pack(name, values)
-        vector = await self._through_layers(call, np.frombuffer(payload), times)
+        vector = await self._through_layers(call, np.frombuffer(bytearray(payload)), times)
         vector.setflags(False)  # type: ignore[call-arg]  # write=False, which by name takes three times as long.
         return unpacker(call)(vector)
 
     async def _through_layers(self, call: Call, values: Array, times: int) -> Array:
-        context, counts, name = self.context, self._counts, call[0]
+        context, counts, memory, name = self.context, self._counts, self.memory, call[0]
         layers, position, channel = context.layers.of_call[name], len(self._made), self._channel(call, values.shape[-1])
         for _ in range(times):
             ends, number = self._ends(name, channel), self.exchanges
             exchange = Exchange(
-                call, channel, position, context.round, number, values, ends, self.memory, ends.incoming
+                call, channel, position, context.round, number, values, ends, memory, ends.incoming, memory.wire
             )
             rows = ends.outgoing.spread(values)
             for layer in layers:

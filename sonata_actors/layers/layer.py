@@ -9,7 +9,7 @@ import numpy as np
 from sonata_actors.arrays import Array
 from sonata_actors.layers.ends import Ends, Side
 from sonata_actors.layers.memory import Memory
-from sonata_actors.layers.wire import PLAIN, Wire
+from sonata_actors.layers.wire import Wire
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.protocols.traits import Traits
 
@@ -35,6 +35,8 @@ class Exchange:
     memory: Memory
     arrived: Side
     """The in-links whose messages came in time. The engine sets it."""
+    wire: Wire
+    """How the rows travel. A layer may replace it."""
 
     # A layer may set the rest. The result is `kept`, plus the sum of the rows that came in, times `weights`.
     kept: Array | None = None
@@ -43,7 +45,6 @@ class Exchange:
     """If unset, the links'."""
     cumulative: bool = False
     """Whether a pushed message includes all earlier ones on its link, so that only the newest matters."""
-    wire: Wire = PLAIN
 
     def combined(self, rows: Array) -> Array:
         """What a missing push carried is gone. A mix's weights must still sum to 1, so the receiver's own grows."""

@@ -1,13 +1,15 @@
 """What layers remember from one exchange to the next: named tables with a row for each link ever used."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from itertools import repeat
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from sonata_actors.arrays import Array, Indices
-from sonata_actors.layers.wire import as_messages, as_rows
+from sonata_actors.layers.wire import Wire, as_rows
 from sonata_actors.network.links import distinct
 
 Name = tuple[Literal["sender", "receiver"], str, str]
@@ -27,25 +29,26 @@ Tables = dict[Name, Table]
 class AgentMemory:
     """One agent's. It has few links, so dicts of bytes are quicker than arrays."""
 
-    __slots__ = ("_tables",)
+    __slots__ = ("_tables", "wire")
 
     def __init__(self, tables: Tables) -> None:
-        self._tables: dict[Name, dict[int, bytes]] = {}
+        self.wire = Wire()
+        self._tables: defaultdict[Name, dict[int, bytes]] = defaultdict(dict)
         for name, (keys, rows) in tables.items():
             self.write(name, keys.tolist(), rows)
 
     def read(self, name: Name, keys: Any, width: int) -> Array:
         """The rows of these links, with zeros for one that is new."""
-        table, zeros = self._tables.get(name, {}), bytes(8 * width)
-        return as_rows([table.get(key, zeros) for key in keys], width)
+        return as_rows(list(map(self._tables[name].get, keys, _zeros(width))), width)
 
     def write(self, name: Name, keys: Any, rows: Array) -> None:
-        self._tables.setdefault(name, {}).update(zip(keys, as_messages(rows)))  # noqa: B905 (strict is slower)
+        self._tables[name].update(zip(keys, self.wire.pack(rows, len(keys))))  # noqa: B905 (strict is slower)
 
     def copy(self) -> "AgentMemory":
         """A round works on a copy, so that it can be taken back."""
         other: AgentMemory = AgentMemory({})
-        other._tables = {name: table.copy() for name, table in self._tables.items()}
+        for name, table in self._tables.items():
+            other._tables[name] = table.copy()
         return other
 
     def tables(self) -> Tables:
@@ -56,11 +59,17 @@ class AgentMemory:
         }
 
 
+@lru_cache(16)
+def _zeros(width: int) -> Iterator[bytes]:
+    return repeat(bytes(8 * width))
+
+
 class StackedMemory:
     """All agents', with the same methods. A table's rows are copied before they are first changed."""
 
     def __init__(self, tables: Tables) -> None:
         self._tables, self._own = tables.copy(), set[Name]()
+        self.wire = Wire()
         self._places: dict[Name, tuple[Indices, Indices]] = {}
 
     def read(self, name: Name, keys: Any, width: int) -> Array:

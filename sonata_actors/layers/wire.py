@@ -17,26 +17,27 @@ _join = bytearray().join
 class Wire:
     """Plain float64s. A layer that sends something else brings a subclass."""
 
+    _latest: tuple[Any, Sequence[bytes]] = (None, ())
+    """The rows that were last packed or unpacked, and their bytes. A memory that keeps them shares those."""
+
     def size(self, rows: Any, links: int) -> tuple[int, int]:
         """The bits and the bytes of all messages."""
         return links * 64 * rows.shape[1], links * binary_size(8 * rows.shape[1])
 
     def pack(self, rows: Any, links: int) -> Sequence[bytes]:
-        return as_messages(rows) if len(rows) == links else [rows.tobytes()] * links
+        if rows is not self._latest[0]:
+            if len(rows) != links:
+                return [rows.tobytes()] * links
+            self._latest = rows, _splitter(rows.shape).unpack(np.ascontiguousarray(rows))  # type: ignore[arg-type]
+        return self._latest[1]
 
     def unpack(self, messages: list[bytes], width: int) -> Any:
-        return as_rows(messages, width)
-
-
-PLAIN = Wire()
+        self._latest = as_rows(messages, width), messages
+        return self._latest[0]
 
 
 def as_rows(messages: Sequence[bytes], width: int) -> Array:
     return np.ndarray((len(messages), width), _FLOAT, _join(messages))
-
-
-def as_messages(rows: Array) -> Sequence[bytes]:
-    return _splitter(rows.shape).unpack(np.ascontiguousarray(rows))  # type: ignore[arg-type]
 
 
 def binary_size(length: int) -> int:
