@@ -59,7 +59,7 @@ def measure():
     long = apart(agents=6, rounds=100_000)
     yield (
         "100,000 rounds: growth of memory",
-        "the history's 13 scalars, and the result's copy: 208 bytes a round",
+        "the history's 15 numbers, and the result's copy: 240 bytes a round",
         f"{long['growth'] / 100_000:.0f} bytes a round",
     )
 

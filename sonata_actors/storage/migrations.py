@@ -53,16 +53,16 @@ def _mail_from_2(mail: dict[str, Any], tables: list[list[Any]]) -> dict[str, Any
         for channel, sent in channels.items():
             totals["sender", channel] |= {receiver * agents + sender: total for receiver, total in sent.items()}
 
-    def renumbered(message: tuple[Any, ...]) -> tuple[Any, ...]:
-        return *message[:3], (0, 1, 1, 2)[message[3]], message[4]
-
     for receiver, (in_flight, mass, unread, newest) in enumerate(mail["inboxes"]):
-        for _, _, (channel, sender), kind, total in newest.values():
+        contents, numbers = dict[str, Any](), dict[str, Any]()
+        for _, number, (channel, sender), kind, content in (newest | unread).values():
+            numbers.setdefault(channel, {})[sender] = number
             if kind == 1:
-                totals["receiver", channel][receiver * agents + sender] = total
-        unread = {link: renumbered(message) for link, message in unread.items()}
-        newest = {link: message[1] for link, message in newest.items()}
-        mail["inboxes"][receiver] = list(map(renumbered, in_flight)), mass, unread, newest
+                totals["receiver", channel][receiver * agents + sender] = content
+            elif (channel, sender) in unread:
+                contents.setdefault(channel, {})[sender] = content
+        in_flight = [(*times, *link, (0, 1, 1, 2)[kind], content) for *times, link, kind, content in in_flight]
+        mail["inboxes"][receiver] = in_flight, mass, contents, numbers
     for (end, channel), by_key in totals.items():
         if keys := sorted(by_key):
             tables.append(

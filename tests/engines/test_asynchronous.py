@@ -109,7 +109,7 @@ def test_a_far_slower_agent_brings_no_nan_no_false_stall_and_no_pile_of_messages
     assert result.status == "round-limit"
     assert all(np.isfinite(rows).all() for rows in result.state.values())
     in_flight, mass, unread, _ = simulation.inner.engine.save().mail["inboxes"][3]
-    assert len(in_flight) + len(mass) + len(unread) <= 16
+    assert len(in_flight) + len(mass) + sum(map(len, unread.values())) <= 16
     fault_simulator.audit(simulation)
 
 
@@ -139,7 +139,7 @@ def test_calls_need_not_match_and_messages_overtake():
     assert len(set(heard)) == len(heard) > 50
     assert heard != sorted(heard)
     in_flight, _, unread, _ = simulation.inner.engine.save().mail["inboxes"][1]
-    assert len(heard) + result.messages["late"] + len(in_flight) + len(unread) == 200
+    assert len(heard) + result.messages["late"] + len(in_flight) + sum(map(len, unread.values())) == 200
 
 
 def test_each_turn_draws_afresh_and_a_round_is_m_turns():

@@ -7,7 +7,7 @@ Follow one round through it in this order:
 3. `agent` runs the protocol, which calls `net.push`, `net.mix` or `net.exchange`. Those three are the same on every
    engine: `engines/calls.py` checks their arguments, and `engines/net.py` takes the values through the layers.
 4. `net` hands the messages to the transport, and waits for those of its in-links.
-5. `transport` carries each message into the receiver's `inbox`, or loses it.
+5. `transport` puts each message into the receiver's `inbox`. When that is full, it discards the lost and the late.
 
-`fast` is a shortcut for rounds with no layer and no loss. It gives the same numbers, so a first reading can skip it.
+`fast` is a shortcut for calls that meet no layer. It gives the same numbers, so a first reading can skip it.
 """

@@ -60,9 +60,8 @@ class AgentNet(LayeredNet):
         messages = encoded(payloads, receivers)
         self._count_sent(len(messages), bits_sent(payloads, bits), sum(map(len, messages.values())))
         if tape := self.context.tape:
-            link_keys = (
-                int(receiver) * self._transport.slot.links.agents + self.agent for receiver in messages
-            )  # As in `Links`.
+            agents = self._transport.slot.links.agents
+            link_keys = [int(receiver) * agents + self.agent for receiver in messages]
             tape.addressed.setdefault(self.exchanges, []).extend(link_keys)
         received, _ = await self._send_and_wait(("exchange",), map(messages.get, receivers))
         self._note(("exchange",), messages, None)

@@ -60,7 +60,7 @@ class AsynchronousEngine(ActorsEngine):
     def shares_in_transit(self) -> dict[str, Array]:
         totals: dict[str, Array] = {}
         for inbox in starmap(Inbox, self._mail["inboxes"]):
-            flying = [(link[0], np.frombuffer(share)) for _, _, link, kind, share in inbox.in_flight if kind == SHARE]
+            flying = [(on, np.frombuffer(share)) for _, _, on, _, kind, share in inbox.in_flight if kind == SHARE]
             for channel, share in [*inbox.mass.items(), *flying]:
                 totals[channel] = share + totals.get(channel, 0.0)
         return totals
@@ -68,7 +68,7 @@ class AsynchronousEngine(ActorsEngine):
     def unclaimed_push(self) -> tuple[int, str] | None:
         for agent in np.flatnonzero(self._scheduler.turns).tolist() if self._scheduler else ():
             inbox = Inbox(*self._mail["inboxes"][agent])
-            for channel in [*inbox.mass, *(channel for channel, _ in inbox.unread if channel.startswith("push"))]:
+            for channel in [*inbox.mass, *(channel for channel in inbox.unread if channel.startswith("push"))]:
                 return agent, channel
         return None
 

@@ -52,7 +52,7 @@ class TurnNet(LayeredNet):
 
     def _ends(self, name: str, channel: str) -> Ends:
         """Its in-links are those with an unread value, whenever that was sent. A mix weighs them all equally."""
-        self._arrived, links, push = self._inbox.read(channel), self._scheduler.links, self._scheduler.push
+        self._arrived, links, push = self._inbox.unread.pop(channel, {}), self._scheduler.links, self._scheduler.push
         first_key, out = self.agent * links.agents, self._out_links
         incoming = Side([first_key + sender for sender in self._arrived], _equal(len(self._arrived)))
         own_weight = push.own.item(self.agent) if name == "push" else 1 / (len(self._arrived) + 1)
@@ -72,7 +72,7 @@ class TurnNet(LayeredNet):
         messages = encoded(payloads, self.out_neighbors)
         self._count_sent(len(messages), bits_sent(payloads, bits), sum(map(len, messages.values())))
         self._send("exchange", PAYLOAD, map(messages.get, self.out_neighbors))
-        arrived = self._inbox.read("exchange")
+        arrived = self._inbox.unread.pop("exchange", {})
         self._note(("exchange",), messages, None)
         return {sender: decode(arrived[sender]) for sender in sorted(arrived)}
 

@@ -70,14 +70,14 @@ class Scheduler:
         self.calls[agent] += 1
         self._sequence += 1
         (delays, losses), now, number = self._drawn[call], self._now, self._sequence
-        receivers, inboxes, link = self.receivers[out], self.inboxes, (channel, agent)
+        receivers, inboxes = self.receivers[out], self.inboxes
         for receiver, content, delay, lost in zip(receivers, contents, delays[out], losses[out], strict=False):
             if content is None:
                 self._log.unused.append([call, receiver * self.links.agents + agent])
             elif lost:
                 counts.lost += 1
             else:
-                inboxes[receiver].in_flight.append((now + delay, number, link, kind, content))
+                inboxes[receiver].in_flight.append((now + delay, number, channel, agent, kind, content))
 
     def end_turn(self) -> None:
         """The agent now works, and its next turn is due when it has finished."""
@@ -108,7 +108,7 @@ class Scheduler:
             "due": self._due,
             "sequence": self._sequence,
             "exchanges": self.context.exchanges_before + len(self._drawn),
-            "inboxes": list(map(tuple, self.inboxes)),
+            "inboxes": [(flying, mass, dict(unread), dict(newest)) for flying, mass, unread, newest in self.inboxes],
         }
 
     def _receive(self, inbox: Inbox) -> None:
