@@ -148,7 +148,8 @@ class StackedNet(LayeredNet):
             width += value.size // agents
         if not context.layers.of_call[name]:
             return self._by_product(name, arrays, width, int(times))
-        block = await self._through_layers((name, *[array.shape[1:] for array in arrays]), _joined(arrays), times)
+        block: Array = np.concatenate([array.reshape(agents, -1) for array in arrays], axis=1, dtype=np.float64)
+        block = await self._through_layers((name, *[array.shape[1:] for array in arrays]), block, times)
         block, ends = _read_only(block), accumulate(array.size // agents for array in arrays)
         return tuple(
             _read_only(block[:, end - array.size // agents : end].reshape(array.shape))
@@ -160,26 +161,28 @@ class StackedNet(LayeredNet):
         weights, links = self._slot.push if name == "push" else self._slot.mix, self._links
         sent = times * len(links.keys)
         self._count_sent(sent, sent * 64 * width, sent * binary_size(8 * width))
-        whole = []
-        if self.clocks is None or not self.context.conditions.faults.silent:
-            for array in arrays:
-                whole.append(product := weights.applied(array, times))
-                product.setflags(False)  # type: ignore[call-arg]  # write=False, which by name is slower.
-            if self.clocks is None and not self.context.tape:
-                self.exchanges += times
-                return tuple(whole)
-        for _ in range(times):
-            matrix, arrived = weights, self._time_exchange()
-            if arrived is not None:  # As in `Exchange.combined`.
-                on_links = weights.on_links * arrived
-                matrix = Weights(
-                    links, on_links, weights.own if name == "push" else 1 - links.sum_by_receiver(on_links)
-                )
-            if not whole or self.context.tape:
-                before, arrays = arrays, [_read_only(matrix.applied(array, 1)) for array in arrays]
-                if self.context.tape:
-                    self._note((name, *[array.shape[1:] for array in arrays]), _joined(before), _joined(arrays))
-        return tuple(whole or arrays)
+        if self.clocks is not None and self.context.conditions.faults.silent:
+            for _ in range(times):
+                arrived = self._time_exchange()
+                matrix = weights if arrived is None else _without(weights, ~arrived, name)
+                arrays = self._noted(name, arrays, [_read_only(matrix.applied(array, 1)) for array in arrays])
+            return tuple(arrays)
+        received = []
+        for array in arrays:
+            received.append(_read_only(weights.applied(array, times)))
+        if self.clocks is None and not self.context.tape:
+            self.exchanges += times
+            return tuple(received)
+        for left in reversed(range(times)):
+            self._time_exchange()
+            if (tape := self.context.tape) and self.exchanges <= tape.exchanges:  # It shows the exchanges one by one.
+                arrays = self._noted(name, arrays, [weights.applied(one, 1) for one in arrays] if left else received)
+        return tuple(received)
+
+    def _noted(self, name: str, sent: list[Array], received: list[Array]) -> list[Array]:
+        if self.context.tape:
+            self._note((name, *[array.shape[1:] for array in sent]), sent, received)
+        return received
 
     def _ends(self, name: str, channel: str) -> Ends:
         links, weights = self._links, self._slot.push if name == "push" else self._slot.mix
@@ -206,8 +209,10 @@ class StackedNet(LayeredNet):
         return arrived if missing else None
 
 
-def _joined(arrays: list[Array]) -> Array:
-    return np.concatenate([array.reshape(len(array), -1) for array in arrays], axis=1, dtype=np.float64)
+def _without(weights: Weights, missing: Mask, name: str) -> Weights:
+    """As in `Exchange.combined`: a missing push is gone, and a missing mix's weight stays with its receiver."""
+    links, on_links = weights.links, np.where(missing, 0.0, weights.on_links)
+    return Weights(links, on_links, weights.own if name == "push" else 1 - links.sum_by_receiver(on_links))
 
 
 def _for_each(agents: int, value: Any, single: Any, key: str, protocol: AgentProtocol) -> Array:

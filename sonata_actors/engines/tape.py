@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from sonata_actors.arrays import Array
 from sonata_actors.engines.calls import Calls
 from sonata_actors.engines.codec import decode
 from sonata_actors.records.trace import MOST_COORDINATES, Sent, Turns
@@ -34,7 +35,7 @@ class Tape:
     def note(self, net: Calls, number: int, call: Any, *row: Any) -> None:
         """A row is an agent, what it sent, what it got back and, where the links don't tell, its own weight.
 
-        The stacked engine notes one row, with None for the agent, and a row for each agent in the next two.
+        The stacked engine notes one row, with None for the agent, and all agents' values in the next two.
         """
         if noted := self._calls.get((number, call)):
             noted[2].append(row)
@@ -52,7 +53,7 @@ class Tape:
             sizes = [math.prod(shape) for shape in shapes]
             if agents == [None]:
                 agents = sorted(self.agents)
-                both = [block[agents] for (block,) in (sent, received)]
+                both = [_of_stack(arrays, agents) for (arrays,) in (sent, received)]
             else:
                 both = [np.frombuffer(b"".join(vectors)).reshape(len(agents), -1) for vectors in (sent, received)]
             given, got = (block[:, _shown(tuple(sizes))] for block in both)
@@ -60,6 +61,11 @@ class Tape:
             labels = _labels(code, offset, len(sizes))
             entries.append(Sent(number, name, labels, sizes, agents, given, got, kept[0] if kept else None))
         return entries
+
+
+def _of_stack(values: Array | list[Array], agents: list[int]) -> Array:
+    arrays = values if isinstance(values, list) else [values]
+    return np.concatenate([array.reshape(len(array), -1)[agents] for array in arrays], axis=1, dtype=np.float64)
 
 
 @lru_cache(64)

@@ -37,19 +37,23 @@ class Observer:
         self.seconds = 0.0
         """That measuring has taken."""
         self.latest: Reading
+        self._problem: Any = None
 
     def watch(self, problem: Problem, traits: Traits, engine: Engine) -> None:
         """Turn to agents that have just started."""
-        self.metrics, self.ledger = metrics_for(problem), Ledger(problem, traits, engine)
+        if problem is not self._problem:
+            self.metrics = metrics_for(problem)
+            vars(self).pop("stationarity", None)
+        self.ledger = Ledger(problem, traits, engine)
         self._problem, self._traits, self._tested = problem, traits, bool(problem.fit and problem.fit.test)
         self._total_rows = problem.total_rows
-        vars(self).pop("stationarity", None)
 
     @cached_property
     def stationarity(self) -> StationarityMetrics:
         """For any problem, whether or not its optimum is known."""
-        known = isinstance(self.metrics, StationarityMetrics)
-        return self.metrics if known else StationarityMetrics(self._problem.members_alone)  # type: ignore[return-value]
+        if isinstance(self.metrics, StationarityMetrics):
+            return self.metrics
+        return StationarityMetrics(self._problem.members_alone)
 
     @property
     def error(self) -> float:

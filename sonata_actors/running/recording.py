@@ -68,13 +68,7 @@ class Recording:
             "skips to the end; the protocol, the costs and any rule must give the same answers when asked again"
         )
         conditions = [era.conditions for era in self.eras]
-        last = Frame(
-            self._totals.rounds,
-            len(conditions) - 1,
-            self._totals.exchanges,
-            0,
-            {},
-            *self._last,
-        )
+        totals = self._totals
+        last = Frame(totals.rounds, len(conditions) - 1, totals.exchanges, 0, {}, *self._last)
         kept = [frame for frame in trace.kept if frame.round < rounds]
         return replace(trace, conditions=conditions, kept=[*kept, trace.cropped(last, lambda: ([], []))], pending=None)

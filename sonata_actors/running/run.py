@@ -201,13 +201,8 @@ class Run(Rounds):
     ) -> None:
         engine, traits = engine or self._new_engine(problem, protocol, conditions, x0), traits_of(protocol)
         self.observer.watch(problem, traits, engine)
-        self.engine, self.problem, self.protocol, self.traits, self._restarted_at = (
-            engine,
-            problem,
-            protocol,
-            traits,
-            x0,
-        )
+        self.engine, self.protocol, self.traits = engine, protocol, traits
+        self.problem, self._restarted_at = problem, x0
 
     def _restart(self, conditions: Conditions, protocol: AgentProtocol) -> None:
         """The members start again from where they stand, so no tracker or running sum remembers those who left."""
