@@ -59,7 +59,7 @@ class Exchange:
 
 
 class Layer(ABC):
-    """It does no I/O, and keeps what it must remember in `exchange.memory`."""
+    """It does no I/O, never changes the rows that it is given, and keeps what it must remember in `exchange.memory`."""
 
     name: ClassVar[str]
     calls: ClassVar[tuple[str, ...]] = ("push", "mix")

@@ -18,7 +18,8 @@ class Wire:
     """Plain float64s. A layer that sends something else brings a subclass."""
 
     _latest: tuple[Any, Sequence[bytes]] = (None, ())
-    """The rows that were last packed or unpacked, and their bytes. A memory that keeps them shares those."""
+    """The rows that were last packed or unpacked, and their bytes. A memory that keeps them shares those,
+    so such rows are made read-only."""
 
     def size(self, rows: Any, links: int) -> tuple[int, int]:
         """The bits and the bytes of all messages."""
@@ -29,11 +30,14 @@ class Wire:
             if len(rows) != links:
                 return [rows.tobytes()] * links
             self._latest = rows, _splitter(rows.shape).unpack(np.ascontiguousarray(rows))  # type: ignore[arg-type]
+            rows.setflags(False)
         return self._latest[1]
 
     def unpack(self, messages: list[bytes], width: int) -> Any:
-        self._latest = as_rows(messages, width), messages
-        return self._latest[0]
+        rows: Any = as_rows(messages, width)
+        rows.setflags(False)
+        self._latest = rows, messages
+        return rows
 
 
 def as_rows(messages: Sequence[bytes], width: int) -> Array:

@@ -118,7 +118,7 @@ class Pilot:
             engine = start_engine(
                 EngineKeys(name="stacked" if self._stacked else "actors"), problem, self.protocol, conditions
             )
-            self._rounds = Rounds(engine, conditions, Layers(conditions, self.traits))
+            self._rounds = Rounds(engine, conditions, Layers(conditions, traits_of(self.protocol, engine.state_keys())))
         played = self._rounds
 
         def verdict() -> bool | None:

@@ -4,7 +4,7 @@ The rest of the package asks this record. It never tests a protocol's class, or 
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal
@@ -69,8 +69,11 @@ class Traits:
     rho: Setting
 
     # What it does.
-    pushed_weight: int | Literal["last number"] | None = "last number"
-    """Which value of a `push` is the weight of the others: its position, or None if no value is."""
+    pushed_weight: int | Literal["last number"] | None = -1
+    """Which value of a `push`, if it is a single number, is the weight of the others: its position, or None for none.
+
+    A protocol that keeps a weight in its state is taken to push that, so its default is "last number", in any position.
+    """
     relies_on_start: bool = True
     """Whether, on `data.values`, it may take the values that the agents start with for the data."""
     combines: bool = True
@@ -108,7 +111,8 @@ _DECLARABLE: dict[str, Any] = dict.fromkeys(_SETTINGS, str | None) | {
 }
 
 
-def traits_of(protocol: Any) -> Traits:
+def traits_of(protocol: Any, state_keys: Collection[str] = ()) -> Traits:
+    """`state_keys` are known once the agents have started."""
     kind: type = type(protocol)
     declared, needs = dict(_declared(kind)), getattr(protocol, "needs", ())
     if not callable(getattr(protocol, "step", callable)):
@@ -117,6 +121,8 @@ def traits_of(protocol: Any) -> Traits:
         declared[role] = _setting(protocol, role, declared.get(role))
     if declared["surrogate"].equals("local") or declared["surrogate"].equals("newton"):
         declared.setdefault("solves", declared["surrogate"].value)
+    if declared.get("weight", Traits.weight) in state_keys:
+        declared.setdefault("pushed_weight", "last number")
     declared.setdefault("vetted", not is_own(kind))
     asynchronous = bool(getattr(protocol, "asynchronous", False))
     return Traits(
@@ -135,7 +141,9 @@ def traits_of(protocol: Any) -> Traits:
 @lru_cache(256)
 def _declared(kind: type) -> dict[str, Any]:
     """A class adds its entries to those of its bases."""
-    declared = {}
+    declared: dict[str, Any] = {}
+    if dataclasses.is_dataclass(kind) and any(field.name == "traits" for field in dataclasses.fields(kind)):
+        return declared  # It is a setting of the protocol's own.
     for base in reversed(kind.__mro__):
         entries, where = vars(base).get("traits", {}), f"{base.__name__}.traits"
         if not isinstance(entries, Mapping):

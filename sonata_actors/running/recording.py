@@ -3,10 +3,14 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import Any, cast
+from warnings import warn
 
 import numpy as np
 
 from sonata_actors.errors import InputError, ProtocolError
+from sonata_actors.protocols import BUILT_IN
+from sonata_actors.protocols.traits import traits_of
 from sonata_actors.records.trace import Frame, Trace
 from sonata_actors.running.blocking import run_blocking
 from sonata_actors.running.recorder import Recorder
@@ -22,6 +26,11 @@ def start_recording(run: Run) -> Recorder:
     return run.recorder
 
 
+def _is_plain_data(protocol: Any) -> bool:
+    traits = traits_of(protocol)
+    return traits.name in BUILT_IN and isinstance(traits.surrogate.value or "", str)
+
+
 class Recording:
     """Of a run as it stands now, whatever becomes of the run later."""
 
@@ -34,6 +43,13 @@ class Recording:
         """About the trace, once that has been made."""
         if run.recorder:
             self.trace = run.recorder.trace_so_far()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A user's protocol may not bear being pickled, so the trace is made first, and the protocols are left out."""
+        if all(era.protocol is None or _is_plain_data(era.protocol) for era in self.eras):
+            return vars(self)
+        eras = tuple(era._replace(protocol=cast(Any, None)) for era in self.eras)
+        return {"trace": self.trace} | vars(self) | {"eras": eras}
 
     @cached_property
     def trace(self) -> Trace:
@@ -65,8 +81,10 @@ class Recording:
         """The frames before the round in which the run did not repeat, and the one that it really ended with."""
         self.warnings.append(
             f"the replay is made by playing the run again, and from round {rounds:,} that gave other numbers, so it "
-            "skips to the end; the protocol, the costs and any rule must give the same answers when asked again"
+            "skips to the end; if the protocol, a cost or a rule may answer otherwise when it is asked again, use "
+            "run(replay=True)"
         )
+        warn(self.warnings[-1], stacklevel=2)
         conditions = [era.conditions for era in self.eras]
         totals = self._totals
         last = Frame(totals.rounds, len(conditions) - 1, totals.exchanges, 0, {}, *self._last)

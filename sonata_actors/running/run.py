@@ -86,7 +86,7 @@ class Run(Rounds):
     @property
     def conserved(self) -> bool:
         """Whether the mass that the agents lack is sure to be on its way to them."""
-        return RunningSums.name in self._lasting_layers or (self.conditions.asynchronous and not self.totals.lost)
+        return self._conserves(self._lasting_layers)
 
     async def step(self) -> None:
         played = self.totals.rounds
@@ -169,8 +169,8 @@ class Run(Rounds):
         )
 
     def _after_round(self, context: RoundContext) -> None:
+        self.observer.note(self.totals, conserved=self._conserves(self.layers.lasting))
         self._lasting_layers = self.layers.lasting
-        self.observer.note(self.totals, conserved=self.conserved)
         self._note_motion()
         if self.recorder:
             self.recorder.note(context.tape)
@@ -178,6 +178,9 @@ class Run(Rounds):
     def _undo(self, totals: Counts) -> None:
         super()._undo(totals)
         self.observer.history.keep_first(totals.rounds + 1)
+
+    def _conserves(self, layers: list[str]) -> bool:
+        return RunningSums.name in layers or (self.conditions.asynchronous and not self.totals.lost)
 
     def _note_motion(self) -> None:
         totals, observer = self.totals, self.observer
@@ -199,7 +202,8 @@ class Run(Rounds):
         x0: Array | None,
         engine: Engine | None = None,
     ) -> None:
-        engine, traits = engine or self._new_engine(problem, protocol, conditions, x0), traits_of(protocol)
+        engine = engine or self._new_engine(problem, protocol, conditions, x0)
+        traits = traits_of(protocol, engine.state_keys())
         self.observer.watch(problem, traits, engine)
         self.engine, self.protocol, self.traits = engine, protocol, traits
         self.problem, self._restarted_at = problem, x0

@@ -71,7 +71,7 @@ class Result(Summary):
     def report(self, path: str | os.PathLike[str] | None = None) -> str:
         """The replay as one HTML page, also written to `path` if that is given. A notebook shows it for a Result.
 
-        The first call plays the run again, to record it.
+        Unless the run was recorded as it went, the first call plays it again.
         """
         html = replay_page(replay_of(self))
         if path is not None:

@@ -21,6 +21,7 @@ from sonata_actors.protocols.interface import State
 from sonata_actors.readers.links.measurements import with_faults
 from sonata_actors.running.blocking import run_blocking
 from sonata_actors.running.hints import observer_hint
+from sonata_actors.running.recording import start_recording
 from sonata_actors.running.run import Run, Watcher
 from sonata_actors.scenario.keys import EngineKeys, Stop
 from sonata_actors.scenario.protocols import make_protocol
@@ -172,6 +173,7 @@ class Simulation:
         every: int | None = None,
         stationarity: float | None = None,
         seconds: float | None = None,
+        replay: bool = False,
     ) -> Result:
         """Play rounds until the stopping rule says so. It can be called again, to go further.
 
@@ -180,6 +182,7 @@ class Simulation:
             record: State keys to keep in the history for every round.
             observe: Called with the state between rounds; returns a dict of further columns for the history.
             every: The scenario's `metrics.every`: rounds between measurements of the gap and the tracking error.
+            replay: Record the run as it goes, from now on, so that `report` need not play it again.
         """
         return run_blocking(
             self.run_async(
@@ -191,6 +194,7 @@ class Simulation:
                 every=every,
                 stationarity=stationarity,
                 seconds=seconds,
+                replay=replay,
             )
         )
 
@@ -205,6 +209,7 @@ class Simulation:
         every: int | None = None,
         stationarity: float | None = None,
         seconds: float | None = None,
+        replay: bool = False,
     ) -> Result:
         """`run`, on the caller's event loop. Cancelling it drops only the round under way."""
         rule: dict[str, Any] = {"error": error, "gap": gap, "stationarity": stationarity}
@@ -214,6 +219,8 @@ class Simulation:
         stop = replace(self._stop, **rule, **limits).for_problem(self.problem)
         record = check(list[str], [record] if isinstance(record, str) else record or [], "record")
         check(Callable[..., Any] | None, observe, "observe")
+        if replay:
+            start_recording(self.inner)
         watchers = [self._annotator(record, observe)] if record or observe else []
         self.inner.observer.every = self._every if every is None else check(Count, every, "every")
         watchers.append(observer_hint(self.inner, stop, _say, "run(every=20)"))

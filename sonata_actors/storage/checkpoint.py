@@ -15,11 +15,12 @@ from sonata_actors.errors import InputError
 from sonata_actors.layers.memory import as_lists, from_lists
 from sonata_actors.network.conditions import Conditions, Membership
 from sonata_actors.problem.members import without
-from sonata_actors.protocols import BUILT_IN, describe
+from sonata_actors.protocols import BUILT_IN, describe, name_of
 from sonata_actors.protocols.traits import traits_of
 from sonata_actors.readers.links.measurements import with_faults
 from sonata_actors.records.trace import Frame, Trace
 from sonata_actors.records.versions import versions
+from sonata_actors.running.recording import start_recording
 from sonata_actors.running.run import Era, Run, Snapshot
 from sonata_actors.running.stopping import StallDetector
 from sonata_actors.scenario.protocols import code_fingerprint, make_protocol
@@ -31,6 +32,8 @@ from sonata_actors.storage.migrations import uncounted
 
 
 def save(run: Run, path: Path) -> None:
+    if not _can_be_rebuilt(run.eras):
+        start_recording(run)
     snapshot, conditions = run.snapshot(), run.conditions
     trace = snapshot.trace
     contents = {
@@ -96,6 +99,13 @@ def restore(run: Run, path: Path, filled_in: tuple[str, ...]) -> None:
         )
     )
     run.warnings = list(dict.fromkeys([*run.warnings, *_warnings(saved, run)]))
+
+
+def _can_be_rebuilt(eras: tuple[Era, ...]) -> bool:
+    """Whether a restored run could be played again. Of a user's code, it is sure to have only the last era's."""
+    names = {*BUILT_IN, name_of(eras[-1].protocol)}
+    rules = (None, eras[-1].conditions.faults.rule)
+    return all(name_of(era.protocol) in names and era.conditions.faults.rule in rules for era in eras)
 
 
 def _stored_era(era: Era) -> dict[str, Any]:

@@ -67,6 +67,34 @@ def test_the_weight_in_a_push_is_its_last_number_unless_the_protocol_says_which(
         assert not np.allclose(state(protocol)["x"], expected["x"])
 
 
+@dataclass(frozen=True)
+class WithResidual:
+    """It has no weight, and pushes a number that goes to 0 beside its vectors."""
+
+    stackable = True
+
+    def start(self, me):
+        gradient = me.cost.gradient(me.x0)
+        return {"x": me.x0, "y": gradient, "gradient": gradient}
+
+    async def round(self, state, me, net):
+        _, x, y = await net.push(np.square(state["y"]).sum(axis=-1, keepdims=True), state["x"], state["y"])
+        gradient = me.cost.gradient(x := x - 0.05 * state["y"])
+        return {"x": x, "y": y + gradient - state["gradient"], "gradient": gradient}
+
+
+def test_without_a_weight_in_the_state_only_the_last_value_is_taken_for_one():
+    network = sa.Network("grid", agents=6, compression={"kind": "quantize", "bits": 4, "rate": 0.5})
+    kinds = WithResidual, type("Declared", (WithResidual,), {"traits": {"pushed_weight": None}})
+    usual, declared = (small(kind(), network, engine="stacked").run() for kind in kinds)
+    assert usual.status == "converged"
+    assert_same_state(usual.state, declared.state)
+
+
+def test_a_setting_that_is_called_traits_declares_nothing():
+    assert small(make_dataclass("Mine", [("traits", int, 3)], bases=(Tracking,), frozen=True)()).protocol.traits == 3
+
+
 async def descend(self, state, me, net):
     (x,) = await net.mix(state["x"] - 0.05 * me.cost.gradient(state["x"]))
     return {"x": x}

@@ -7,7 +7,6 @@ import pytest
 
 import sonata_actors as sa
 from sonata_actors.running.recorder import Recorder
-from sonata_actors.running.recording import start_recording
 from tests.helpers import JITTER, on_both_engines, small
 
 
@@ -27,7 +26,7 @@ def eventful(simulation):
 @on_both_engines
 def test_playing_again_gives_the_replay_that_recording_would_have(engine):
     recorded = small(engine=engine)
-    start_recording(recorded.inner)
+    recorded.run(error=0, rounds=0, replay=True)
     assert eventful(small(engine=engine)).report() == eventful(recorded).report()
 
 
@@ -74,6 +73,30 @@ class Fickle:
 @pytest.mark.parametrize("then", [lambda: 2, lambda: 1 / 0])
 def test_where_a_run_does_not_repeat_its_replay_says_so_and_shows_only_what_happened(then):
     result = small(Fickle(then)).run(error=0, rounds=8)
-    assert "from round 5 that gave other numbers" in result.report()
+    with pytest.warns(UserWarning, match=r"use run\(replay=True\)"):
+        assert "from round 5 that gave other numbers" in result.report()
     frames = result.recording.trace.kept
     assert [frame.round for frame in frames] == [frame.x[0, 0] for frame in frames] == [0, 1, 2, 3, 4, 8]
+
+
+def test_a_run_that_is_recorded_as_it_goes_need_not_repeat():
+    result = small(Fickle(lambda: 2)).run(error=0, rounds=8, replay=True)
+    assert [frame.x[0, 0] for frame in result.recording.trace.kept] == list(range(9))
+
+
+def test_a_result_is_pickled_without_the_users_protocol():
+    class Local(sa.Sonata):
+        pass
+
+    result = small(Local(step=0.3)).run(error=0, rounds=3)
+    assert pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(result)))).report() == result.report()
+
+
+def test_a_checkpoint_holds_the_trace_where_a_restored_run_would_lack_an_earlier_rule(tmp_path):
+    first, second = small(), small()
+    first.faults = sa.Faults(rule=lambda round, exchange, sender, receiver: None if sender == 0 else 0.0)
+    first.run(error=0, rounds=3)
+    first.faults = None
+    first.save(tmp_path / "saved")
+    second.restore(tmp_path / "saved")
+    assert [frame.round for frame in second.run(error=0, rounds=5).recording.trace.kept] == list(range(6))

@@ -1,10 +1,11 @@
 """A round is all or nothing, wherever it fails."""
 
+import networkx as nx
 import numpy as np
 import pytest
 
 import sonata_actors as sa
-from tests.helpers import JITTER, assert_same_state
+from tests.helpers import JITTER, assert_same_state, small
 
 
 class Bowl:
@@ -57,3 +58,20 @@ def test_a_run_goes_on_from_a_failure_as_if_there_had_been_none(name, engine, op
     found = simulation.run(error=0, rounds=8)
     assert_same_state(found.state, expected.state)
     assert_same_state(found.history, expected.history)
+
+
+@pytest.mark.parametrize("name", ["sonata", "asy-sonata"])
+def test_a_round_that_fails_before_any_agent_wakes_leaves_the_one_before_it(name):
+    def links(slot):
+        if broken:
+            raise OSError("no map")
+        return nx.cycle_graph(6)
+
+    broken = False
+    simulation, expected = (small(sa.make_protocol(name, step=0.3), sa.Network(links)) for _ in range(2))
+    simulation.run(error=0, rounds=3)
+    broken = True
+    with pytest.raises((OSError, sa.InputError), match="no map"):
+        simulation.step()
+    broken = False
+    assert_same_state(simulation.run(error=0, rounds=6).state, expected.run(error=0, rounds=6).state)

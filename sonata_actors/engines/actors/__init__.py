@@ -9,5 +9,5 @@ Follow one round through it in this order:
 4. `net` hands the messages to the transport, and waits for those of its in-links.
 5. `transport` puts each message into the receiver's `inbox`. When that is full, it discards the lost and the late.
 
-`fast` is a shortcut for calls that meet no layer. It gives the same numbers, so a first reading can skip it.
+`fast` is `net` with a shortcut for calls that meet no layer. It gives the same numbers, so a first reading can skip it.
 """

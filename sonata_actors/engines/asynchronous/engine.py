@@ -34,7 +34,7 @@ class AsynchronousEngine(ActorsEngine):
 
     async def play(self, context: RoundContext) -> Counts:
         self._work.clear()
-        self._previous_mail, self._awake = self._mail, None
+        self._previous_mail, self._context, self._awake = self._mail, None, None
         self._scheduler = scheduler = Scheduler(context, self._mail)
         self._context, self._ended = scheduler.context, asyncio.get_running_loop().create_future()
         self._hand_on()
