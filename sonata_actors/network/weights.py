@@ -67,25 +67,27 @@ class Weights:
         """The values, a row for each agent, after `times` exchanges in which every message arrives."""
         if values.ndim > 2:
             return self.applied(values.reshape(len(values), -1), times).reshape(values.shape)
+        # A restored run has its ones as a full column, and must go on to the same digits.
+        ones = values.shape[1] == 1 and values.item(0) == 1 and (not values.strides[0] or (values == 1).all())
+        if ones and self._kept_ones is not None:
+            return self._kept_ones
         if times > 3 and self.links.agents <= DENSE_UP_TO:
             if times not in self._powers:
                 self._powers[times] = np.linalg.matrix_power(self.matrix, times)
             return self._powers[times] @ values
-        if not values.strides[0] and values.shape[1] == 1 and values.item(0) == 1 and self._kept_ones is not None:
-            return self._kept_ones
         for _ in range(times):
             values = self.matrix.dot(values)
         return values
 
     @cached_property
     def _kept_ones(self) -> Array | None:
-        """A column of ones, if the matrix is sparse and its product leaves that column exactly as it is.
+        """A column of ones, if the rows sum to 1, so that only rounding would change it.
 
         Push-sum weights start as the single number 1, broadcast to all agents. Kept in that form they need no product,
         and NumPy multiplies and divides by them about three times as fast as by a full column.
         """
         ones = np.broadcast_to(1.0, (self.links.agents, 1))
-        return ones if self.links.agents > DENSE_UP_TO and (self.matrix.dot(ones) == 1).all() else None
+        return ones if np.abs(self.matrix.dot(ones) - 1).max() < 1e-15 else None
 
     @cached_property
     def as_list(self) -> list[float]:

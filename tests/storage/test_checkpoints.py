@@ -36,6 +36,19 @@ def test_a_restored_twin_goes_on_bit_for_bit(engine, tmp_path):
     assert_same_state(resumed.history, whole.history)
 
 
+@pytest.mark.parametrize("mixing_rounds", [1, 5])
+def test_weights_that_stay_at_1_are_restored_bit_for_bit(mixing_rounds, tmp_path):
+    protocol = sa.Sonata(step=0.1, mixing_rounds=mixing_rounds)
+    first, twin = (small(protocol, "erdos-renyi", 12, engine="stacked", dropout=0.2) for _ in range(2))
+    first.run(error=0, rounds=5)
+    first.save(tmp_path / "saved")
+    twin.restore(tmp_path / "saved")
+    whole, resumed = (simulation.run(error=0, rounds=12) for simulation in (first, twin))
+    assert (whole.state["phi"] == 1).all()
+    assert_same_state(resumed.state, whole.state)
+    assert_same_state(resumed.history, whole.history)
+
+
 @pytest.mark.parametrize("engines", [("actors", "stacked"), ("stacked", "actors")])
 def test_a_checkpoint_carries_changed_faults_and_cuts_to_another_engine(engines, tmp_path):
     first, twin = (small(kind="complete", engine=engine) for engine in engines)
