@@ -2,13 +2,11 @@
 
 import json
 import os
-import socket
 import subprocess
 import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -17,14 +15,10 @@ import tomli_w
 import zmq
 
 from sonata_actors.peers.secret import write_key
+from tests.peers.sites import free_ports
 
 COLUMNS = 50
 PROTOCOL = {"name": "sonata", "surrogate": "linear", "tau": 4, "step": 0.001, "mixing_rounds": 5}
-
-
-def free_ports(number):
-    with ExitStack() as stack:
-        return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(number)]
 
 
 def ours(peers, rounds):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from itertools import repeat
 from typing import Any
 
@@ -116,15 +117,22 @@ def well_formed(key: Key, body: bytes, *, compressed: bool) -> bool:
         content = _opened(body)
         if key[1] < 0 or key[2] == TIMES:
             return type(content) is int and 0 <= content < 10**6
-        (name, *shapes), message, clock, before = content
+        call, message, clock, before = content
+        name, size = _name_and_bytes(call)
         if not (type(clock) is float and 0 <= clock < math.inf and type(before) is int and 0 <= before < 2**40):
             return False
         if type(message) is not bytes:
             return message is None and name == "exchange"
         plain = name == "maximum" or (name != "exchange" and not compressed)
-        return not plain or len(message) == 8 * sum(math.prod(map(int, shape)) for shape in shapes)
+        return not plain or len(message) == size
     except (ValueError, TypeError, OverflowError):
         return False
+
+
+@lru_cache(8)
+def _name_and_bytes(call: Any) -> tuple[Any, int]:
+    name, *shapes = call
+    return name, 8 * sum(math.prod(map(int, shape)) for shape in shapes)
 
 
 def _opened(body: bytes) -> Any:

@@ -2,7 +2,6 @@
 
 import socket
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 import zmq
@@ -34,8 +33,7 @@ class Sockets:
         except BaseException:
             self.close()
             raise
-        self._poller = zmq.Poller()
-        self._poller.register(self._in, zmq.POLLIN)
+        self._timeout: float | None = None
 
     def callback(self, domain: str, key: bytes) -> bool:
         """The guard asks this of each connection. CURVE alone would let in anyone who knows our public key."""
@@ -45,14 +43,19 @@ class Sockets:
         """It is dropped if the queue for that peer is full."""
         if len(message) > LARGEST - 100:  # Encryption adds a few bytes.
             raise InputError(f"a message has {len(message):,} bytes, and one between peers may have {LARGEST:,}")
-        with suppress(zmq.Again):
-            self._out[receiver].send(message, zmq.NOBLOCK)
+        try:  # noqa: SIM105 (suppress is slower)
+            self._out[receiver].send(message)
+        except zmq.Again:
+            pass
 
     def receive(self, seconds: float) -> tuple[int, bytes] | None:
         """The sender is known by the key of its connection, never by what it says."""
-        if not self._poller.poll(round(1000 * seconds)):
+        if seconds != self._timeout:  # That spares a poll for each message.
+            self._timeout, self._in.rcvtimeo = seconds, round(1000 * seconds)
+        try:
+            frame = self._in.recv(copy=False)
+        except zmq.Again:
             return None
-        frame = self._in.recv(copy=False)
         key: Any = frame.get("User-Id")
         return self._numbers[key], frame.bytes
 
@@ -82,7 +85,7 @@ class Sockets:
         sender = self._socket(zmq.PUSH, other)
         try:
             sender.curve_serverkey, sender.curve_publickey = other.key.encode(), me.key.encode()
-            sender.curve_secretkey = secret.encode()
+            sender.curve_secretkey, sender.sndtimeo = secret.encode(), 0
             sender.connect(f"tcp://{other.address}")
         except zmq.ZMQError as error:
             raise InputError(f"the address or the key of {other.name} is not valid: {error.strerror}") from None
