@@ -13,6 +13,7 @@ PARTS = {
     "barrier": barrier.measure,
     "playground": lambda: importlib.import_module("benchmarks.playground").measure(),  # It needs Playwright.
     "peers": lambda: importlib.import_module("benchmarks.peers").measure(),  # It needs pyzmq.
+    "pytorch": lambda: importlib.import_module("benchmarks.pytorch").measure(),
     "ray": workers.measure,
     "reading": reading.measure,
 }

@@ -11,6 +11,7 @@ from scipy import sparse
 Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Precision = type[np.float64] | type[np.float32]
 
 
 def dot(a: Array, b: Array) -> Array:

@@ -33,6 +33,12 @@ def pack(name: str, values: tuple[Any, ...]) -> tuple[bytes, Call]:
     return b"".join(parts), tuple(call)
 
 
+def pack_single(name: str, values: tuple[Any, ...]) -> tuple[bytes, Call]:
+    """The same in float32."""
+    arrays = [np.asarray(value, np.float32) for value in values]
+    return b"".join([array.tobytes() for array in arrays]), (name, *[array.shape for array in arrays])
+
+
 @lru_cache(256)
 def unpacker(call: Call) -> Unpacker:
     """The function that cuts a vector into the values of this call."""

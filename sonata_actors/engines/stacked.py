@@ -184,8 +184,11 @@ class StackedNet(LayeredNet):
     def _by_product(self, name: str, arrays: list[Array], width: int, times: int) -> tuple[Any, ...]:
         """The fast path. With no layer, an exchange is a product with a matrix: the slot's, less what goes missing."""
         weights, links = self._slot.push if name == "push" else self._slot.mix, self._links
-        sent = times * len(links.keys)
-        self._count_sent(sent, sent * 64 * width, sent * binary_size(8 * width))
+        sent, size = times * len(links.keys), 8 * width
+        if self.context.conditions.precision is np.float32:
+            arrays = [array.astype(np.float32, copy=False) for array in arrays]
+            weights, size = weights.single, 4 * width
+        self._count_sent(sent, sent * 8 * size, sent * binary_size(size))
         if self.clock is not None and self.context.conditions.faults.silent:
             for _ in range(times):
                 arrived = self._time_exchange(links)

@@ -10,11 +10,12 @@ from collections.abc import Collection
 from sonata_actors.layers.layer import Layer
 from sonata_actors.layers.noise import Noise
 from sonata_actors.layers.replicas import Replicas
+from sonata_actors.layers.rounding import Rounding
 from sonata_actors.layers.running_sums import RunningSums
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.protocols.traits import Traits
 
-LAYERS: tuple[type[Layer], ...] = (Replicas, RunningSums, Noise)
+LAYERS: tuple[type[Layer], ...] = (Replicas, RunningSums, Noise, Rounding)
 
 
 class Layers:
@@ -25,5 +26,5 @@ class Layers:
         self.names = [layer.name for layer in layers]
         self.lasting = [layer.name for layer in layers if layer.lasting]
         self.of_call = {call: [layer for layer in layers if call in layer.calls] for call in ("push", "mix", "maximum")}
-        self.linear = {call for call in ("push", "mix") if not self.of_call[call]}
+        self.linear = {call for call in ("push", "mix") if all(one.in_fast_paths for one in self.of_call[call])}
         """The calls that are only a product with the slot's weights, for which the engines have fast paths."""

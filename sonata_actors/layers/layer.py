@@ -71,6 +71,8 @@ class Layer(ABC):
     calls: ClassVar[tuple[str, ...]] = ("push", "mix")
     lasting: ClassVar[bool] = False
     """Whether it stays in use once it has been, until the agents start again."""
+    in_fast_paths: ClassVar[bool] = False
+    """Whether the engines' fast paths do its work themselves, so that it alone doesn't rule them out."""
 
     def __init__(self, conditions: Conditions, traits: Traits) -> None:
         self.conditions, self.traits = conditions, traits

@@ -48,7 +48,7 @@ class Replicas(Layer):
     def send(self, rows: Array, exchange: Exchange) -> Compressed:
         ends, values, network = exchange.ends, exchange.values, self.conditions.network
         if exchange.call not in self._codes:
-            self._codes[exchange.call] = Codes(exchange.call, network.compression, self.traits)
+            self._codes[exchange.call] = Codes(exchange.call, self.conditions, self.traits)
         exchange.wire = codes = self._codes[exchange.call]
         message, replicas = self._catch_up(rows, ends.outgoing.keys, exchange)
         if exchange.call[0] == "push" or network.averages:
@@ -89,11 +89,12 @@ def _channel(exchange: Exchange) -> str:
 class Codes(Wire):
     """How the values of one call are compressed, each apart, and packed."""
 
-    def __init__(self, call: Call, compression: Any, traits: Traits) -> None:
+    def __init__(self, call: Call, conditions: Conditions, traits: Traits) -> None:
         name, *shapes = call
         sizes = list(map(math.prod, shapes))
         self.width = sum(sizes)
-        self.each = [code_for(compression, size) for size in sizes]
+        compression: Any = conditions.network.compression
+        self.each = [code_for(compression, size, conditions.precision) for size in sizes]
         self._places = [slice(*bounds) for bounds in pairwise(accumulate(sizes, initial=0))]
         self._exact = (np.array(sizes) == 1).repeat(sizes)
         weight = traits.weight_among(sizes) if name == "push" else None
@@ -133,18 +134,20 @@ class Codes(Wire):
         return [row.tobytes() for row in np.hstack(pieces)]
 
     def unpack(self, messages: list[bytes], width: int) -> Compressed:
-        lengths = [length for code in self.each for length in ((code.integers * code.width + 7) // 8, 8 * code.numbers)]
+        lengths = []
+        for code in self.each:
+            lengths += [(code.integers * code.width + 7) // 8, code.precision().itemsize * code.numbers]
         rows = np.frombuffer(b"".join(messages), np.uint8).reshape(len(messages), sum(lengths))
         pieces, parts = iter(np.split(rows, np.cumsum(lengths[:-1]), axis=1)), []
         for code in self.each:
             bits = np.unpackbits(next(pieces), axis=1, count=code.integers * code.width)
             integers = bits.reshape(len(rows), code.integers, code.width) @ (1 << np.arange(code.width))
-            parts.append(Coded(integers, next(pieces).copy().view(np.float64), None))
+            parts.append(Coded(integers, next(pieces).copy().view(code.precision), None))
         return self._decoded(parts)
 
     def _decoded(self, parts: list[Coded]) -> Compressed:
         decoded = [code.decode(part) for code, part in zip(self.each, parts, strict=True)]
-        return Compressed(parts, np.concatenate(decoded, axis=1))
+        return Compressed(parts, np.concatenate(decoded, axis=1, dtype=np.float64))
 
     def _weights(self, rows: Array) -> Array:
         """A weight that is not positive is left aside."""

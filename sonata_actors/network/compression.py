@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Protocol, runtime_checka
 import numpy as np
 from pydantic import Field
 
-from sonata_actors.arrays import Array, Indices
+from sonata_actors.arrays import Array, Indices, Precision
 from sonata_actors.errors import InputError, ProtocolError, quote
 from sonata_actors.seeds import generator, uniforms
 from sonata_actors.settings import Count, Fraction, check, only_for, setting, settings
@@ -83,6 +83,7 @@ class Code(ABC):
     integers: int = 0
     width: int = 0
     numbers: int = 1
+    precision: Precision = np.float64
 
     @abstractmethod
     def encode(self, vectors: Array, draws: Draws) -> Coded: ...
@@ -91,7 +92,9 @@ class Code(ABC):
     def decode(self, coded: Coded) -> Array: ...
 
     def _coded(self, integers: Any, numbers: Array) -> Coded:
-        return Coded(integers.astype(np.int64), numbers, self.integers * self.width + 64 * self.numbers)
+        numbers = numbers.astype(self.precision, copy=False)
+        bits = self.integers * self.width + 8 * numbers.itemsize * self.numbers
+        return Coded(integers.astype(np.int64), numbers, bits)
 
 
 class Quantize(Code):
@@ -180,13 +183,13 @@ class OwnCode(Exact):
         return np.asarray(decoded, np.float64), math.ceil(float(bits))
 
 
-def code_for(compression: Compression | Compressor, size: int) -> Code:
+def code_for(compression: Compression | Compressor, size: int, precision: Precision = np.float64) -> Code:
     """A single number, such as a weight, is never compressed."""
     if size <= 1:
-        return Exact(size, numbers=size)
+        return Exact(size, numbers=size, precision=precision)
     if not isinstance(compression, Compression):
         return OwnCode(size, numbers=size, compressor=compression)
     if compression.kind in ("quantize", "sign"):
-        return (Quantize if compression.bits else Sign)(size, size, compression.bits or 1)
+        return (Quantize if compression.bits else Sign)(size, size, compression.bits or 1, 1, precision)
     kept = max(1, math.ceil((compression.share or 0) * size - 1e-9))
-    return (TopK if compression.kind == "top-k" else RandomK)(size, kept, (size - 1).bit_length(), kept)
+    return (TopK if compression.kind == "top-k" else RandomK)(size, kept, (size - 1).bit_length(), kept, precision)

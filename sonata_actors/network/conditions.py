@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sonata_actors.arrays import Array, Indices, Mask
+from sonata_actors.arrays import Array, Indices, Mask, Precision
 from sonata_actors.errors import InputError, quote
 from sonata_actors.network.connectivity import LOOKAHEAD, first_stretch, largest_component
 from sonata_actors.network.faults import Delay, Faults
@@ -65,6 +65,8 @@ class Conditions:
     """None while the members are those that the faults give the first round."""
     asynchronous: bool = False
     """Whether agents take turns at their own pace, with no barrier."""
+    precision: Precision = np.float64
+    """Of the numbers that travel. It is the problem's."""
     _planned: dict[int, Slot] = field(default_factory=dict, init=False, repr=False)
     _bursts: dict[int, tuple[Indices, Array]] = field(default_factory=dict, init=False, repr=False)
 

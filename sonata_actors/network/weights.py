@@ -86,8 +86,13 @@ class Weights:
         Push-sum weights start as the single number 1, broadcast to all agents. Kept in that form they need no product,
         and NumPy multiplies and divides by them about three times as fast as by a full column.
         """
-        ones = np.broadcast_to(1.0, (self.links.agents, 1))
+        ones = np.broadcast_to(self.own.dtype.type(1), (self.links.agents, 1))
         return ones if np.abs(self.matrix.dot(ones) - 1).max() < 1e-15 else None
+
+    @cached_property
+    def single(self) -> "Weights":
+        """In single precision."""
+        return Weights(self.links, self.on_links.astype(np.float32), self.own.astype(np.float32))
 
     @cached_property
     def as_list(self) -> list[float]:

@@ -17,7 +17,16 @@ from sonata_actors.protocols.me import Me
 from sonata_actors.protocols.my_cost import Work
 from sonata_actors.records.summary import Status
 from sonata_actors.running.run import Run
-from sonata_actors.running.stopping import FLOOR, at_noise_floor, meets, out_of_rounds, slopes_error, spent, within
+from sonata_actors.running.stopping import (
+    FLOOR,
+    at_noise_floor,
+    floor_under,
+    meets,
+    out_of_rounds,
+    slopes_error,
+    spent,
+    within,
+)
 from sonata_actors.scenario.keys import Stop
 
 
@@ -26,7 +35,7 @@ def without_effect(run: Run) -> list[str]:
     totals, name, found = run.totals, run.traits.name, []
     if totals.rounds > run.eras[-1].round:
         if totals.sent and not totals.layered and run.traits.combines:
-            layers = [layer.name for layer in run.layers.of_call["mix"]]
+            layers = [layer.name for layer in run.layers.of_call["mix"] if not layer.in_fast_paths]
             found += [f"{layer} is for push and mix, and {name} has used neither" for layer in layers]
         if run.problem.stochastic and not totals.gradients:
             found.append(f"problem.batch is for me.cost.gradient, and {name} has never called it")
@@ -46,6 +55,7 @@ def cause(run: Run, status: Status, stop: Stop) -> str | None:
         or _drained(run, status)
         or _another_stationary_point(run, status)
         or _lost_mass(run, status)
+        or run.problem.members_alone.why_failed(run.observer.latest.x, diverged=status == "diverged")
         or not_finite(run)
         or drifting_tracker(run)
         or next(iter(compressor_flaws(run.problem, run.conditions.network)), None)
@@ -179,7 +189,7 @@ def _lost_mass(run: Run, status: Status) -> str | None:
 
 
 def _another_stationary_point(run: Run, status: Status) -> str | None:
-    if status == "diverged" or run.problem.costs.origin or run.problem.optimum is None or run.observer.error < 1e-3:
+    if status == "diverged" or run.problem.surely_convex or run.problem.optimum is None or run.observer.error < 1e-3:
         return None
     if not (stationarity := run.observer.stationarity.error(run.observer.latest.x)) < 1e-6:
         return None
@@ -212,20 +222,22 @@ def drifting_tracker(run: Run) -> str | None:
 
 def _noise(run: Run, status: Status) -> str | None:
     metric = run.observer.metrics.name
-    errors = run.observer.history.column(metric)[run.conditions.membership.since :]
+    errors = run.observer.errors()[run.conditions.membership.since :]
     level = float(np.median(errors[len(errors) // 2 :]))
     if status == "diverged" or not run.problem.stochastic or _broken_assumptions(run):
         return None
     if run.traits.reaches_optimum(run.problem) or not level < 1:
         return None
-    advice = "a smaller protocol.step or a larger batch lowers that floor, and gt-saga has none"
+    advice = "a smaller protocol.step or a larger batch lowers that floor"
+    advice += ", and gt-saga has none" if run.problem.fit else ""
+    source = "dropout" if run.problem.costs.stacked.random else f"problem.batch = {run.problem.batch}"
     if at_noise_floor(errors, 1):
         return (
-            f"the {metric} has reached its noise floor, about {level:.1e}: with problem.batch = {run.problem.batch} "
+            f"the {metric} has reached its noise floor, about {level:.1e}: with {source} "
             f"the gradients are noisy even at the optimum; {advice}"
         )
     return (
-        f"with problem.batch = {run.problem.batch} the gradients are noisy even at the optimum, so the {metric}, now "
+        f"with {source} the gradients are noisy even at the optimum, so the {metric}, now "
         f"about {float(np.median(errors[-max(len(errors) // 10, 1) :])):.1e}, falls only to a noise floor; {advice}"
     )
 
@@ -303,7 +315,7 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
         return f"the estimates grow without bound, as they do when the step is too long for the network; {gentler}"
     if stop.tolerance and within(run.observer, stop.metric, stop.tolerance):
         return _hidden_slopes(run, status, stop)
-    if error < FLOOR and status == "stalled":
+    if error < floor_under(run.conditions) and status == "stalled":
         return (
             f"rounding keeps the {run.observer.metrics.name} at about {error:.0e}; ask for a looser stop.{stop.metric}"
         )
@@ -318,7 +330,8 @@ def _settings(run: Run, status: Status, stop: Stop) -> str:
             "as one without gradient tracking is, or its step is too small to move them"
         )
     metric = "gap" if stop.gap else run.observer.metrics.name
-    trace, played = np.abs(run.observer.history.column(metric)), rounds - run.conditions.membership.since
+    trace = np.abs(run.observer.history.column(metric) if stop.gap else run.observer.errors())
+    played = rounds - run.conditions.membership.since
     earlier, later = (
         float(part.max(initial=0.0)) for part in np.array_split(trace[rounds - played + played // 2 :], 2)
     )

@@ -91,12 +91,14 @@ FEATURES = {
     "penalty": Feature(
         "`problem.l1`, a constraint, or a penalty of your own", lambda case: not case.problem.penalty.is_zero
     ),
-    "batches": Feature("`problem.batch`", lambda case: case.problem.stochastic),
+    "batches": Feature("`problem.batch`, or a module with dropout", lambda case: case.problem.stochastic),
+    "single precision": Feature("A PyTorch module in float32", lambda case: case.problem.precision is np.float32),
     "optimization": Feature(
         "The answer is not the mean of the starting points", lambda case: not _mean_is_the_answer(case.problem)
     ),
     "no data set": Feature(
-        "`data.values`, or costs of your own", lambda case: not (case.problem.costs.origin and case.problem.most_rows)
+        "Any problem but a linear model of a data set",
+        lambda case: not (case.problem.costs.origin and case.problem.most_rows),
     ),
     # Of the network.
     "directed": Feature(
@@ -156,7 +158,7 @@ RULES = (
         "needs rows",
         "no data set",
         "refused",
-        "{name} keeps a number for each row of data, so it needs a problem made from a data set",
+        "{name} keeps a number for each row of data, so it needs a linear model that is made from a data set",
     ),
     Rule(
         "no barrier",
@@ -200,6 +202,20 @@ RULES = (
         "refused",
         "{name} measures the curvature from differences of gradients, and would take a batch's noise for that; "
         "remove problem.batch, or use sonata",
+    ),
+    Rule(
+        "needs noiseless",
+        "single precision",
+        "refused",
+        "{name} measures the curvature from differences of gradients, and would take the rounding of float32 for "
+        'that; pass module.double(), or use "auto"',
+    ),
+    Rule(
+        "local solves",
+        "single precision",
+        "refused",
+        "{name} makes local solves, which need more digits than float32 has; set "
+        'protocol.surrogate = "linear", use "auto", or pass module.double()',
     ),
     Rule(
         "needs star",

@@ -16,7 +16,7 @@ def no_minimum(run: Run) -> str | None:
 
 def not_finite(run: Run) -> str | None:
     """A run that diverges grows for many rounds first."""
-    errors = run.observer.history.column(run.observer.metrics.name)
+    errors = run.observer.errors()
     if run.problem.costs.origin or math.isfinite(errors[-1]) or len(errors) < 2 or not errors[-2] < 1e4:
         return None
     doubt = "" if run.traits.vetted else f", unless {run.traits.name} itself made that number"

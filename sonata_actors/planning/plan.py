@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from sonata_actors.engines.mistakes import checked_traits
 from sonata_actors.errors import InputError, listing
 from sonata_actors.network.conditions import Conditions
@@ -67,8 +69,8 @@ def make_plan(
     if traits.variants and not (why := why_tuned(traits.variants, problem, conditions)):
         plan = make_plan(problem, traits.variants.self_tuning(), conditions, stop, earlier, round=round)
         return dataclasses.replace(plan, automatic=("name",))
-    if traits.asynchronous != conditions.asynchronous:
-        conditions = dataclasses.replace(conditions, asynchronous=traits.asynchronous)
+    if (traits.asynchronous, problem.precision) != (conditions.asynchronous, conditions.precision):
+        conditions = dataclasses.replace(conditions, asynchronous=traits.asynchronous, precision=problem.precision)
     every, found = checked_stages(problem, traits, conditions, round)
     *before, (problem, last, _) = connected_stages(every)
     others = [(stage.problem, stage.conditions.members_network) for stage in before]
@@ -149,9 +151,15 @@ def _candidates(protocol: Any, facts: CentralFacts, problem: Problem, conditions
         traits = traits_of(protocol := traits.damping.changed_in(protocol, traits.step.equals("auto")))
     if traits.step.equals("theory") and (traits.variants or traits.surrogate.equals("auto")):
         raise InputError('protocol.step = "theory" is for one surrogate and tau; set protocol.name = "sonata"')
+    if traits.variants and problem.every > 1 and traits.step.equals("auto") and traits.tau.equals("auto"):
+        # Its pilots are costly. Under the linear surrogate only step/tau matters, so one of the two is searched.
+        protocol = traits.mixing_rounds.changed_in(
+            traits.step.changed_in(protocol, 1.0), traits.mixing_rounds.value or 1
+        )
+        traits = traits_of(protocol)
     if traits.variants:
         solves = "local" if isinstance(problem.costs.pooled, Quadratic) else "newton"
-        narrow = problem.x0.shape[1] <= MOST_SOLVED and not problem.stochastic
+        narrow = problem.x0.shape[1] <= MOST_SOLVED and not problem.stochastic and problem.precision is np.float64
         surrogates = ["linear", solves] if narrow else ["linear"]
         return traits.variants.tuned(facts, surrogates, momentum=not problem.stochastic)  # It would pile up the noise.
     if traits.prepare:

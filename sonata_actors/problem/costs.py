@@ -24,6 +24,15 @@ BLOCK = 2**16
 class Cost(ABC):
     """A smooth function. Values come on a last axis of length 1."""
 
+    @property
+    def random(self) -> bool:
+        """Whether an agent's gradients take draws besides those of its batches, as under dropout."""
+        return False
+
+    def drawn(self, stream: int) -> "Cost":
+        """Of a `random` cost: the estimate whose draws come from this stream."""
+        raise NotImplementedError
+
     @abstractmethod
     def value(self, x: Array) -> Array: ...
 
@@ -219,6 +228,13 @@ class Each(AgentByAgent):
     @cached_property
     def row_count(self) -> Any:
         return np.array([[cost.row_count] for cost in self.costs])
+
+    @property
+    def random(self) -> bool:
+        return self.costs[0].random
+
+    def drawn(self, stream: int) -> Cost:
+        return Each([cost.drawn(stream) for cost in self.costs])
 
     def batch(self, picked: Indices) -> Cost:
         return Each([cost.batch(rows) for cost, rows in zip(self.costs, picked, strict=True)])

@@ -4,12 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sonata_actors.arrays import Indices
-from sonata_actors.errors import InputError, agents_named, quote
-from sonata_actors.problem.costs import Each, Quadratic
-from sonata_actors.problem.own import Mean
-from sonata_actors.problem.problem import Fit, Members, Problem, averaging
-from sonata_actors.problem.regression import Costs, build_costs
+from sonata_actors.errors import InputError, agents_named
+from sonata_actors.problem.costs import Each
+from sonata_actors.problem.problem import Members, Problem
 
 
 def without(problem: Problem, away: frozenset[int]) -> Problem:
@@ -23,7 +20,7 @@ def without(problem: Problem, away: frozenset[int]) -> Problem:
     if not len(numbers):
         raise InputError("no member would be left; at least one agent must stay")
     try:
-        costs = _members_costs(whole, numbers)
+        costs = whole.members_costs(numbers)
         theirs = Each([costs.stacked.of_agent(agent) for agent in numbers.tolist()])
         alone = whole.with_attributes(
             agents=len(numbers), x0=whole.x0[numbers], costs=replace(costs, agents=len(numbers), stacked=theirs)
@@ -37,24 +34,3 @@ def without(problem: Problem, away: frozenset[int]) -> Problem:
         ) from None
     members = Members(away, numbers, whole, alone)
     return whole.with_attributes(costs=costs, optimum=alone.optimum, constants=alone.constants, members=members)
-
-
-def _members_costs(whole: Problem, members: Indices) -> Costs:
-    costs, fit = whole.costs, whole.fit
-    if fit:
-        _require_every_class(fit, costs.units.classes, members)
-        training = fit.owners >= 0
-        return build_costs(fit.data.take(training), fit.objective, fit.owners[training], fit.scaling, members)[0]
-    if costs.origin and isinstance(costs.stacked, Quadratic):  # Plain averaging.
-        return replace(costs, pooled=averaging(-costs.stacked.linear[members], costs.origin.objective).costs.pooled)
-    return replace(costs, pooled=Mean([costs.stacked.of_agent(agent) for agent in members.tolist()]))
-
-
-def _require_every_class(fit: Fit, labels: tuple[str, ...], members: Indices) -> None:
-    if labels and fit.scaling.intercept:
-        held = np.isin(fit.classes, fit.data.target[np.isin(fit.owners, members)])
-        if not held.all():
-            raise InputError(
-                f"none of their rows is of class {quote(labels[int(held.argmin())])}, so an ever larger intercept "
-                "always fits better; keep an agent that holds some, or choose another data.split"
-            )

@@ -1,6 +1,6 @@
 """What a fitted model says of rows that it was not trained on."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,14 +9,12 @@ from sonata_actors.errors import InputError
 from sonata_actors.problem.data.dataset import Dataset
 from sonata_actors.problem.data.encoding import Encoding
 from sonata_actors.problem.data.scaling import Units
-from sonata_actors.problem.problem import Problem
+
+if TYPE_CHECKING:
+    from sonata_actors.problem.fitting import Fit
 
 
-def predict(problem: Problem, x: Array, rows: Any) -> Any:
-    """Labels, or values in the data's units."""
-    fit, units = problem.fit, problem.costs.units
-    if not fit:
-        raise InputError("only a problem that was made from a data set can predict")
+def predict(fit: "Fit", units: Units, x: Array, rows: Any) -> Any:
     try:
         features, unseen = Encoding.of(fit.data).features(rows)
     except InputError as error:
@@ -30,14 +28,6 @@ def predict(problem: Problem, x: Array, rows: Any) -> Any:
         return found
     labels = np.array(fit.data.label_values) if fit.data.label_values else fit.classes.astype(fit.data.target_dtype)
     return labels[found.astype(np.int64)]
-
-
-def score(problem: Problem, x: Array) -> dict[str, float]:
-    """`accuracy` or `rmse` on the test rows; nothing if there are none."""
-    fit, units = problem.fit, problem.costs.units
-    if not (fit and fit.test):
-        return {}
-    return score_rows(units, fit.classes if units.classes else np.zeros(0), fit.test, x)
 
 
 def score_rows(units: Units, classes: Array, test: Dataset, x: Array) -> dict[str, float]:

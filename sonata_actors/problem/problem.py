@@ -1,32 +1,31 @@
 """Problem: the agents' costs, the penalty they share, and where they start."""
 
 import copy
-import os
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+import importlib.util
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sonata_actors.arrays import Array, Indices
+from sonata_actors.arrays import Array, Indices, Precision
 from sonata_actors.errors import InputError, count
 from sonata_actors.problem.constants import Constants
 from sonata_actors.problem.costs import Cost, Each, Quadratic
 from sonata_actors.problem.curvature import Explicit
-from sonata_actors.problem.data.dataset import Dataset, label_of, make_dataset
-from sonata_actors.problem.data.encoding import Encoding, require_known_classes
-from sonata_actors.problem.data.moments import Moments
+from sonata_actors.problem.data.dataset import make_dataset
 from sonata_actors.problem.data.scaling import Scaling, Units
-from sonata_actors.problem.data.splits import Split, TestFraction, deal, hold_out
+from sonata_actors.problem.data.splits import Sharing, Split
 from sonata_actors.problem.optimum import require_minimizer, residual, solve_centrally
 from sonata_actors.problem.own import Mean, OwnCost, OwnPenalty, require_methods
 from sonata_actors.problem.penalties import Penalty
-from sonata_actors.problem.regression import Costs, Objective, Origin, build_costs
-from sonata_actors.settings import Count, Flag, Positive, Whole, check
+from sonata_actors.problem.regression import Costs, Objective, Origin
+from sonata_actors.settings import Count, Flag, Positive, check
 
-DEFAULT_AGENTS = 12
+if TYPE_CHECKING:
+    from sonata_actors.problem.fitting import Fit
 
 
 class LocalProblem(NamedTuple):
@@ -78,6 +77,15 @@ class Problem:
     members: "Members | None" = None
     """Set by `problem/members.py` while some agents are away."""
 
+    # A subclass for another kind of problem may change these, and the methods from `model` to `why_failed`.
+    precision: Precision = np.float64
+    """Of x0, and of the numbers that travel."""
+    every = 1
+    """Rounds between the observer's measurements, where one would take longer than a round."""
+    usual_protocol = "sonata"
+    digest = ""
+    """Of what a checkpoint must match, but probing the costs would not show."""
+
     def __init__(
         self,
         costs: Iterable[Any] | Costs,
@@ -95,7 +103,7 @@ class Problem:
         self.agents = self.costs.agents
         if start.shape[:-1] not in ((), (self.agents,)):
             raise InputError(f"x0 must be one point or {count(self.agents, 'row')}, but its shape is {start.shape}")
-        self.x0 = np.array(np.broadcast_to(start, (self.agents, start.shape[-1])), order="C")
+        self.x0: Array = np.array(np.broadcast_to(start, (self.agents, start.shape[-1])), self.precision, order="C")
         self.x0.setflags(write=False)
 
         if penalty is not None and not isinstance(penalty, Penalty):
@@ -137,28 +145,16 @@ class Problem:
         The options are the scenario keys of the same names, except that `owner` holds a value for each row,
         and `test` is a fraction of the rows or a pair (X, y) of others.
         """
+        from sonata_actors.problem.fitting import fitting, rows_to_test
+
         keys = {"loss": loss, "threshold": threshold, "l2": l2, "l1": l1, "constraint": constraint}
         data = make_dataset(X, y, owner)
-        if isinstance(test, tuple | list) and len(test) == 2:
-            try:
-                test = Encoding.of(data).rows(*test)
-            except InputError as error:
-                raise InputError(f"test: {error}") from None
-        elif isinstance(test, str | os.PathLike):
-            raise InputError(
-                "test must be a fraction of the rows, or a pair (X, y); a scenario's data.test reads a file"
-            )
-        else:
-            test = check(TestFraction | None, test, "test")
         return fitting(
             data,
             check(Objective, keys | {"nonconvex": nonconvex, "batch": batch}, ""),
             Scaling(check(Flag, standardize, "standardize"), check(Flag, intercept, "intercept")),
-            agents=check(Count | None, agents, "agents"),
-            split=check(Split, split, "split"),
-            seed=check(Whole, seed, "seed"),
-            test=test,
-            concentration=check(Positive | None, concentration, "concentration"),
+            test=rows_to_test(data, test),
+            **Sharing.checked(agents, split, seed, concentration)._asdict(),
         )
 
     @staticmethod
@@ -166,14 +162,65 @@ class Problem:
         """Plain averaging: agent i starts at values[i], a number or a vector, and f_i = ½‖x − values[i]‖²."""
         return averaging(values, Objective())
 
+    @staticmethod
+    def from_torch(
+        module: Any,
+        X: Any,
+        y: Any,
+        *,
+        agents: int | None = None,
+        loss: Callable[[Any, Any], Any] | None = None,
+        l2: float = 0.0,
+        batch: int | None = None,
+        test: Any = None,
+        split: Split = "random",
+        concentration: float | None = None,
+        owner: Any = None,
+        seed: int = 0,
+    ) -> "Problem":
+        """Train copies of a PyTorch module on the rows of X, shared among the agents. The module is never changed.
+
+        `loss(output, targets)` is a mean over rows. If unset, it is the cross-entropy for whole-number targets, and
+        otherwise the mean squared error. The other options are those of `from_arrays`, but nothing is scaled.
+        """
+        if not importlib.util.find_spec("torch"):
+            raise InputError('Problem.from_torch needs PyTorch; in the project\'s folder, run: pip install ".[torch]"')
+        from sonata_actors.problem.pytorch.training import Training
+
+        sharing = Sharing.checked(agents, split, seed, concentration)
+        return Training(module, X, y, loss, l2, batch, test, owner, sharing)
+
+    @staticmethod
+    def allocation(
+        costs: Iterable[Any],
+        *,
+        total: ArrayLike,
+        lower: Any = None,
+        upper: Any = None,
+        uses: Any = None,
+        sense: str | Sequence[str] = "==",
+    ) -> "Problem":
+        """Minimize Σ cost_i(p_i), subject to Σ uses_i @ p_i = total and lower_i ≤ p_i ≤ upper_i. x is the price.
+
+        Args:
+            costs: One for each agent, with `value(p)` and `gradient(p)` of a 1-D array. Each must be strictly convex.
+            total: How much of the resource there is, or of each of several.
+            lower, upper: One number for all, or an entry for each agent: a number, an array like its p, or None.
+            uses: For each agent, a matrix with a row for each resource. Identities if unset.
+            sense: "==", "<=" or ">=", or one of those for each resource.
+        """
+        from sonata_actors.problem.allocation.market import Market
+        from sonata_actors.problem.allocation.problem import Allocation
+
+        return Allocation(Market.checked(costs, total, lower, upper, uses, sense))
+
     def model(self, x: ArrayLike) -> dict[str, Any]:
         """A point in the solver's units as `intercept` and named `coefficients` in the data's own units."""
         return self.costs.units.model(np.asarray(x, dtype=np.float64))
 
-    def local(self, agent: int | None) -> LocalProblem:
-        every = LocalProblem(None, self.agents, self.x0, self.costs.stacked, self.penalty, self.batch, self.most_rows)
-        every = every._replace(away=self.members.away) if self.members else every
-        return every if agent is None else every.of(agent)
+    def coordinates(self, most: int) -> list[str]:
+        """Names for the first coordinates of x."""
+        return [f"axis {number + 1}" for number in range(most)] if self.x0.shape[1] > 1 else ["value"]
 
     def outline(self) -> dict[str, Any]:
         """The `data` field of a summary."""
@@ -183,6 +230,55 @@ class Problem:
             "features": len(self.costs.units.names),
             "dropped_rows": origin.dropped_rows if origin else 0,
         }
+
+    @property
+    def test_rows(self) -> int:
+        return 0
+
+    def score(self, x: Array) -> dict[str, float]:
+        """`accuracy` or `rmse` on the test rows; nothing if there are none."""
+        return {}
+
+    def predict(self, x: Array, rows: Any) -> Any:
+        """Labels, or values in the data's units."""
+        raise InputError("only a problem that was made from a data set can predict")
+
+    @property
+    def entries(self) -> int:
+        """Without a `fit`: about how many multiplications one gradient of every cost takes."""
+        return 10_000 * self.agents
+
+    @property
+    def surely_convex(self) -> bool:
+        """Whether an optimum, if there is one, is sure to be the only stationary point. Own costs may have others."""
+        return bool(self.costs.origin)
+
+    def usual_tolerance(self, *, limited: bool) -> float | None:
+        """Where no stopping rule is given, and 1e-6 won't do. `limited` says whether rounds or a budget are given."""
+        return None
+
+    def module(self, x: Array) -> Any:
+        raise InputError("only a problem that was made by Problem.from_torch has a module")
+
+    def answer(self, x: Array) -> dict[str, Any]:
+        """Further fields of the summary, from a row of x for each member."""
+        return {}
+
+    def members_costs(self, members: Indices) -> Costs:
+        """Every agent's cost while only these are members, and F, the mean of theirs."""
+        costs = self.costs
+        if costs.origin and isinstance(costs.stacked, Quadratic):  # Plain averaging.
+            return replace(costs, pooled=averaging(-costs.stacked.linear[members], costs.origin.objective).costs.pooled)
+        return replace(costs, pooled=Mean([costs.stacked.of_agent(agent) for agent in members.tolist()]))
+
+    def why_failed(self, x: Array, *, diverged: bool) -> str | None:
+        """A cause that only this kind of problem has, for a run whose members have ended at x."""
+        return None
+
+    def local(self, agent: int | None) -> LocalProblem:
+        every = LocalProblem(None, self.agents, self.x0, self.costs.stacked, self.penalty, self.batch, self.most_rows)
+        every = every._replace(away=self.members.away) if self.members else every
+        return every if agent is None else every.of(agent)
 
     @property
     def whole(self) -> "Problem":
@@ -220,7 +316,7 @@ class Problem:
     @property
     def stochastic(self) -> bool:
         """Whether gradients are only estimates."""
-        return bool(self.batch and self.batch < self.most_rows)
+        return bool(self.batch and self.batch < self.most_rows) or self.costs.stacked.random
 
     def _checked_batch(self, batch: int | None) -> int | None:
         checked: int | None = check(Count | None, batch, "problem.batch")
@@ -264,89 +360,6 @@ class Problem:
                 f"optimum is not a minimizer: a gradient step moves it by {off:.2g}; leave it out to have it solved"
             )
         return x
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """All that a problem on a data set is made from, so that it can be made again with a stored run's split."""
-
-    data: Dataset
-    objective: Objective
-    scaling: Scaling
-    owners: Indices
-    """The agent that holds each row, or −1 for a test row."""
-    drawn_by: list[Any] | None = None
-    """The settings that drew `owners`, if they were drawn at random."""
-    other_rows: Dataset | None = None
-    """Test rows that were given apart."""
-    solve: bool = True
-
-    def problem(self) -> Problem:
-        training = self.owners >= 0
-        costs, penalty = build_costs(self.data.take(training), self.objective, self.owners[training], self.scaling)
-        if costs.units.classes and self.test:
-            require_known_classes([label_of(value) for value in np.setdiff1d(self.test.target, self.classes)])
-        if self.other_rows and costs.origin:
-            warnings = costs.origin.warnings + self.other_rows.warnings
-            costs = replace(costs, origin=replace(costs.origin, warnings=warnings))
-        start = np.zeros((len(self.data.names) + self.scaling.intercept) * costs.units.outputs)
-        problem = Problem(costs, x0=penalty.prox(start, 0.0), penalty=penalty, convex=False, batch=self.objective.batch)
-        if not self.objective.nonconvex:
-            problem.settle(convex=True, solve=self.solve)
-        problem.fit = self
-        return problem
-
-    @cached_property
-    def test(self) -> Dataset | None:
-        return self.other_rows or (self.data.take(self.owners < 0) if (self.owners < 0).any() else None)
-
-    @cached_property
-    def moments(self) -> Moments:
-        """Of the training rows' features."""
-        return Moments.of(self.data.take(self.owners >= 0).features)
-
-    @cached_property
-    def classes(self) -> Array:
-        """The target's values in the training rows."""
-        return np.unique(self.data.target[self.owners >= 0])
-
-
-def fitting(
-    data: Dataset,
-    objective: Objective,
-    scaling: Scaling,
-    *,
-    agents: int | None,
-    split: Split,
-    seed: int,
-    test: Dataset | float | None = None,
-    concentration: float | None = None,
-    solve: bool = True,
-) -> Problem:
-    """`test` is the test rows, or the fraction of the rows to hold out. Without `solve`, no optimum is sought."""
-    if concentration and (split != "dirichlet" or data.owners is not None):
-        raise InputError('data.concentration is for split = "dirichlet"; set that, or remove it')
-    rows, classes = len(data.target), objective.resolved(data).loss in ("logistic", "softmax")
-    fraction = test if isinstance(test, float) else None
-    groups: list[Any] = [data.target] if classes else []
-    if data.owners is not None:
-        groups.append(data.owners)
-    training = ~hold_out(rows, fraction, groups, seed) if fraction else np.ones(rows, dtype=bool)
-    owners = np.full(rows, -1)
-    if data.owners is None:
-        agents = agents or DEFAULT_AGENTS
-        owners[training] = deal(data.target[training], agents, split, seed, concentration, classes)
-    elif agents in (None, data.owners.max() + 1):
-        owners[training] = data.owners[training]
-    else:
-        raise InputError(
-            f"the owner column names {count(int(data.owners.max()) + 1, 'agent')}, but the network has {agents:,}"
-        )
-    drawn = fraction or (data.owners is None and split in ("random", "dirichlet"))
-    drawn_by = (
-        [split, agents, seed, *([fraction, concentration] if fraction or concentration else [])] if drawn else None
-    )
-    return Fit(data, objective, scaling, owners, drawn_by, test if isinstance(test, Dataset) else None, solve).problem()
 
 
 def averaging(values: ArrayLike, objective: Objective) -> Problem:

@@ -36,7 +36,8 @@ class Sampler:
 
     def __init__(self, local: LocalProblem, seed: int, work: Work) -> None:
         self._local, self._seed, self._work = local, seed, work
-        self.batch = local.batch if local.batch and local.batch < local.most_rows else None
+        self._random, size = local.cost.random, local.batch or local.most_rows
+        self.batch = size if size < local.most_rows or self._random else None
         self.round, self.calls = -1, 0
         self.row_count = local.cost.row_count + (local.cost.row_count == 0)
         """The rows that one pass counts as."""
@@ -65,7 +66,8 @@ class Sampler:
         """The estimate of f_i from these rows. It counts as one gradient that has read them."""
         self._work.gradients += 1
         self._count_rows((picked >= 0).sum(axis=-1, keepdims=True))
-        return self._local.cost.batch(picked)
+        cost = self._local.cost.batch(picked)
+        return cost.drawn(derive(self._seed, "cost", self.round, self.calls)) if self._random else cost
 
     def count_passes(self, passes: Any) -> None:
         """Over all of an agent's rows. A stack may give a column."""

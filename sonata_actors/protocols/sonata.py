@@ -15,6 +15,9 @@ from sonata_actors.settings import OR_AUTO, Count, Flag, NonNegative, setting, s
 DRAINED = 1e-10
 """Below this weight, the rounding in running sums can swamp a mass, and dividing by the weight gives noise."""
 
+LEAST_WEIGHT = np.float64(1e-200)
+"""It has a type, since beside a float32 a plain number would be rounded to 0."""
+
 
 def first_mixing_rounds(protocol: Any, facts: Facts) -> list[float]:
     """The search starts from the least mixing, and from enough for a long step. It seldom gets between the two."""
@@ -115,5 +118,5 @@ class Sonata(SurrogateMethod):
 
     def _tracker(self, mass: Any, psi: Any) -> tuple[Any, Any]:
         """With damping, ψ never underflows, so the mass can still be got back from y."""
-        psi = np.maximum(psi, 1e-200) if self.damping is True else psi
+        psi = np.maximum(psi, LEAST_WEIGHT) if self.damping is True else psi
         return mass / psi, psi

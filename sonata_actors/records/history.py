@@ -17,7 +17,9 @@ COLUMNS = (
 )  # fmt: skip
 CHOICES = ("own_step", "own_mixing")
 """Where the agents choose these as they go: the mean of their step sizes, and the most mixing rounds."""
-OPTIONAL_COLUMNS = ("bits", "epochs", "stationarity", "objective", "test_accuracy", "test_rmse", *CHOICES)
+MARKET = ("balance", "price", "cost")
+"""Of an allocation. With several resources, the first two hold an array in each round."""
+OPTIONAL_COLUMNS = ("bits", "epochs", "stationarity", "objective", "test_accuracy", "test_rmse", *CHOICES, *MARKET)
 """Those that the first release lacked, so that a user's column of the same name replaces them. A run has the
 stationarity and the objective only where there is no optimum, and the scores only with test rows."""
 COUNTS = ("round", "messages", "bytes", "exchanges", "lost", "late", "gradients")
@@ -52,8 +54,11 @@ class History:
         self._usual.frombytes(_pack_row(*row))
         self.rows += 1
 
-    def put(self, name: str, value: float) -> None:
-        """Set a number of the latest row."""
+    def put(self, name: str, value: Any) -> None:
+        """Set a number, or an array, of the latest row."""
+        if type(value) is np.ndarray and value.ndim:
+            self._arrays.setdefault(name, {})[self.rows - 1] = value
+            return
         if name in _PLACES:
             self._usual[_PLACES[name] - len(EVERY_RUNS_COLUMNS)] = value
             return
@@ -66,6 +71,8 @@ class History:
         del self._usual[rows * len(EVERY_RUNS_COLUMNS) :]
         for column in self._others.values():
             del column[rows:]
+        for by_row in self._arrays.values():
+            by_row.pop(rows, None)
 
     def amend(self, values: Mapping[str, float]) -> None:
         """Fill the gaps in the latest row."""

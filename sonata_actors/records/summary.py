@@ -28,6 +28,8 @@ class Summary:
     stationarity: float
     model: dict[str, Any]
     test: dict[str, float] | None
+    allocation: list[Any] | None
+    price: Any
     data: dict[str, Any]
     network: dict[str, Any]
     protocol: dict[str, Any]

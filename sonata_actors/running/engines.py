@@ -28,5 +28,5 @@ def require_engine_can_start(keys: EngineKeys, problem: Problem) -> None:
     if keys.name == "ray":
         require_ray()
     if keys.name != "stacked":
-        size = problem.agents * (12_000.0 + 200 * problem.x0.shape[1])
+        size = problem.agents * (12_000.0 + 25 * problem.x0[0].nbytes)
         require_memory(size, f"{problem.agents:,} actors (the stacked engine needs less)")

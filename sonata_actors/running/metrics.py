@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from sonata_actors.arrays import Array, norm
+from sonata_actors.problem.allocation.problem import Allocation
 from sonata_actors.problem.costs import Quadratic
 from sonata_actors.problem.problem import Problem
+from sonata_actors.running.allocation import AllocationMetrics
 from sonata_actors.running.slopes import SLACK, Slopes
 from sonata_actors.running.stationarity import StationarityMetrics
 
@@ -14,9 +16,11 @@ BATCH = 256
 """Points at which F is evaluated at once. It makes a number for each pair of a point and a row of data."""
 
 
-def metrics_for(problem: Problem) -> "ErrorMetrics | StationarityMetrics":
+def metrics_for(problem: Problem) -> "Metrics":
     """Their methods take arrays with a row for each member."""
-    return (StationarityMetrics if problem.optimum is None else ErrorMetrics)(problem.members_alone)
+    if isinstance(alone := problem.members_alone, Allocation):
+        return AllocationMetrics(alone)
+    return (StationarityMetrics if problem.optimum is None else ErrorMetrics)(alone)
 
 
 class ErrorMetrics:
@@ -127,6 +131,9 @@ class ErrorMetrics:
             return excess, gradients
         pairs = [self._problem.costs.pooled.excess_and_gradient(batch, self._optimum) for batch in _batches(x)]
         return sum(float(excess.sum()) for excess, _ in pairs), np.concatenate([gradients for _, gradients in pairs])
+
+
+Metrics = ErrorMetrics | StationarityMetrics | AllocationMetrics
 
 
 def _batches(x: Array) -> list[Array]:

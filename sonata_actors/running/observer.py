@@ -9,13 +9,14 @@ import numpy as np
 from sonata_actors.arrays import Array
 from sonata_actors.engines.engine import Counts, Engine
 from sonata_actors.engines.mistakes import with_location
-from sonata_actors.problem.prediction import score
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols.traits import Traits
 from sonata_actors.records.history import History
 from sonata_actors.running.ledger import Ledger
 from sonata_actors.running.metrics import metrics_for
 from sonata_actors.running.stationarity import StationarityMetrics
+
+_UNMEASURED = dict.fromkeys(("error", "gap", "consensus_error", "tracking_error"), np.nan)
 
 
 class Reading(NamedTuple):
@@ -36,7 +37,9 @@ class Observer:
         """Rounds between measurements of the costly metrics; None where nothing will read them."""
         self.seconds = 0.0
         """That measuring has taken."""
-        self.latest: Reading
+        self.due = True
+        """Whether the latest round is one that is measured. Most problems measure all; see `Problem.every`."""
+        self._latest: Reading | None = None
         self._problem: Any = None
 
     def watch(self, problem: Problem, traits: Traits, engine: Engine) -> None:
@@ -45,7 +48,7 @@ class Observer:
             self.metrics = metrics_for(problem)
             vars(self).pop("stationarity", None)
         self.ledger = Ledger(problem, traits, engine)
-        self._problem, self._traits, self._tested = problem, traits, bool(problem.fit and problem.fit.test)
+        self._problem, self._traits, self._tested = problem, traits, bool(problem.test_rows)
         self.total_rows = problem.total_rows
 
     @cached_property
@@ -56,14 +59,29 @@ class Observer:
         return StationarityMetrics(self._problem.members_alone)
 
     @property
+    def latest(self) -> Reading:
+        """Of a round that was not due, it is measured when it is first asked for."""
+        return self._latest or self.look_again()
+
+    @property
     def error(self) -> float:
         """How far the run still has to go: the error or, where there is no optimum, the stationarity."""
         return self.latest.numbers[self.metrics.name]
 
+    def errors(self) -> Array:
+        """The history of `error`. A round that was not measured has the value of the last one that was."""
+        errors = self.history.column(self.metrics.name)
+        if self._problem.every == 1:
+            return errors
+        measured = np.where(np.isnan(errors), 0, np.arange(len(errors)))
+        return np.append(errors[np.maximum.accumulate(measured)[:-1]], self.error)
+
     def note(self, totals: Counts, *, conserved: bool) -> None:
         """Measure, and add a row to the history. `conserved` is as the ledger takes it."""
-        reading = self._measure(totals.rounds, bool(self.every and totals.rounds % self.every == 0))
-        numbers, history = reading.numbers, self.history
+        costly = bool(self.every and totals.rounds % self.every == 0)
+        due, history = costly or totals.rounds % self._problem.every == 0, self.history
+        reading = self._measure(totals.rounds, costly) if due else None
+        numbers, weights = (reading.numbers, reading.weights) if reading else (_UNMEASURED, self.ledger.weights())
         history.append(
             (
                 totals.rounds,
@@ -78,7 +96,7 @@ class Observer:
                 totals.lost,
                 totals.late,
                 totals.gradients,
-                self.ledger.waiting_fraction(reading.weights, conserved=conserved),
+                self.ledger.waiting_fraction(weights, conserved=conserved),
                 totals.bits,
                 totals.rows / self.total_rows,
             )
@@ -89,7 +107,7 @@ class Observer:
         if self._traits.own_step or self._traits.own_mixing:
             for name, value in self.choices().items():
                 history.put(name, value)
-        self.latest = reading
+        self._latest, self.due = reading, due
 
     def choices(self) -> dict[str, float]:
         """The history's `CHOICES`, as far as the agents make them."""
@@ -98,9 +116,10 @@ class Observer:
         return found if mixing is None else found | {"own_mixing": float(mixing.max())}
 
     @np.errstate(all="ignore")
-    def look_again(self, *, costly: bool = False) -> None:
+    def look_again(self, *, costly: bool = False) -> Reading:
         """After the state has been replaced. The history stays as it is."""
-        self.latest = self._measure(self.history.rows - 1, costly)
+        self._latest = self._measure(self.history.rows - 1, costly)
+        return self._latest
 
     @np.errstate(all="ignore")
     def of_each_agent(self) -> tuple[Any, Any, Any, Any]:
@@ -129,7 +148,7 @@ class Observer:
         try:
             numbers = self.metrics.measure(x, y, phi, costly=costly)
             if costly and self._tested:
-                numbers |= {f"test_{name}": value for name, value in score(self._problem, x.mean(axis=0)).items()}
+                numbers |= {f"test_{name}": value for name, value in self._problem.score(x.mean(axis=0)).items()}
         except Exception as error:
             raise with_location(error, None, rounds - 1 if rounds else None) from error
         finally:

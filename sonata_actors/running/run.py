@@ -167,6 +167,7 @@ class Run(Rounds):
         self.totals, self.wall_seconds, self.warnings = snapshot.totals, snapshot.wall_seconds, snapshot.warnings.copy()
         self.stall_detector, self.tuning = copy.copy(snapshot.stall_detector), snapshot.tuning
         self.observer.history = History(snapshot.history)
+        self.observer.due = self.totals.rounds % self.problem.every == 0
         self.observer.look_again()
         self.recorder = Recorder(self, snapshot.trace) if snapshot.trace else None
 
@@ -195,7 +196,8 @@ class Run(Rounds):
 
     def _note_motion(self) -> None:
         totals, observer = self.totals, self.observer
-        self.stall_detector.note(totals.rounds, observer.latest.x, observer.error, observer.metrics.scale)
+        if observer.due:
+            self.stall_detector.note(totals.rounds, observer.latest.x, observer.error, observer.metrics.scale)
         if self.conditions.asynchronous:
             self.stall_detector.note_waiting(totals.rounds, totals.seconds, self.engine.pending_seconds)
 

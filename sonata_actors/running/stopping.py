@@ -12,6 +12,7 @@ from sonata_actors.engines.engine import Counts
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.connectivity import connected
 from sonata_actors.records.summary import Status
+from sonata_actors.running.allocation import AllocationMetrics
 from sonata_actors.running.observer import Observer
 from sonata_actors.running.slopes import SLACK
 from sonata_actors.scenario.keys import USUAL_ROUNDS, Stop
@@ -22,8 +23,8 @@ if TYPE_CHECKING:
 DIVERGED = 1e8
 """An error beyond return: rounding at this size already spoils the tracker by about 1e-8, for good."""
 
-FLOOR = 1e-11
-"""Below this error, rounding may be all that is left."""
+FLOOR, SINGLE_FLOOR = 1e-11, 1e-3
+"""Below this error, rounding may be all that is left. The second is for single precision."""
 
 AGENTS_SLACK = 10
 """Agents that stop themselves have converged if they are within this many times the observer's tolerance."""
@@ -35,6 +36,8 @@ LEAST_STILL = 50
 def status_of(run: "Run", stop: Stop) -> Status | None:
     """None while the run is to go on."""
     observer, totals = run.observer, run.totals
+    if not observer.due and not _may_end(run, stop):
+        return None
     if diverged(observer):
         return "diverged"
     tolerance = stop.tolerance
@@ -56,6 +59,22 @@ def status_of(run: "Run", stop: Stop) -> Status | None:
     return "round-limit" if out_of_budget or out_of_time or out_of_rounds(run, stop) else None
 
 
+def _may_end(run: "Run", stop: Stop) -> bool:
+    """Whether anything but a measurement could end the run now."""
+    totals = run.totals
+    if stop.by == "agents" and not run.not_done():
+        return True
+    if stop.allowances and spent(stop.allowances, totals, run.observer.total_rows) >= 1:
+        return True
+    return totals.seconds >= (stop.seconds or math.inf) or (
+        totals.rounds >= stop.round_limit and not _spending(run, stop)
+    )
+
+
+def floor_under(conditions: Conditions) -> float:
+    return FLOOR if conditions.precision is np.float64 else SINGLE_FLOOR
+
+
 def spent(budget: Mapping[str, float], totals: Counts, total_rows: int) -> float:
     """The fraction of a budget that is used up. It has limits by the names of the `[stop]` keys."""
     return max(
@@ -73,7 +92,7 @@ def out_of_rounds(run: "Run", stop: Stop) -> bool:
         return True
     if rounds % 1000:  # Reading the whole history is slow.
         return False
-    quarters = np.array_split(observer.history.column(observer.metrics.name), 4)
+    quarters = np.array_split(observer.errors(), 4)
     falling = quarters[3].max() < 0.9 * quarters[1].max()  # Their peaks, since momentum makes the error swing.
     return bool(steps.max() >= USUAL_ROUNDS or not falling)
 
@@ -100,6 +119,8 @@ def within(observer: Observer, metric: str, tolerance: float) -> bool:
 
 def slopes_error(observer: Observer, metric: str) -> float:
     """What the metric may hide. The gap hides nothing, since no offset or scale changes it."""
+    if isinstance(observer.metrics, AllocationMetrics):  # There every metric may hide an unmet total.
+        return observer.metrics.coefficient_error(observer.latest.x)
     if metric == "gap":
         return 0.0
     return (observer.metrics if metric == "error" else observer.stationarity).coefficient_error(observer.latest.x)
@@ -121,7 +142,7 @@ def _stays_at_noise_floor(run: "Run") -> bool:
     changing = any((fault.until or 0) > rounds // 8 for fault in conditions.faults.scheduled)
     if changing or conditions.membership.since > rounds // 8 or run.traits.decay.value:
         return False
-    return at_noise_floor(run.observer.history.column(run.observer.metrics.name), 2)
+    return at_noise_floor(run.observer.errors(), 2)
 
 
 def _mixes_in_vain(run: "Run") -> bool:
@@ -132,7 +153,7 @@ def _mixes_in_vain(run: "Run") -> bool:
     endless = [fault for fault in faults.scheduled if fault.until is None and fault.covers(rounds // 2)]
     apart = any(not run.conditions.away.issuperset(fault.agents) for fault in endless)
     apart = apart or bool(run.conditions.away and run.conditions.disconnected())
-    errors = run.observer.history.column(run.observer.metrics.name)
+    errors = run.observer.errors()
     return bool((apart or 1 in (faults.dropout, faults.message_loss)) and errors[-1] > 0.9 * errors[rounds // 2])
 
 
@@ -167,7 +188,7 @@ class StallDetector:
 
     def stalled(self, round: int, error: float, conditions: Conditions) -> bool:
         """Nothing has moved over a whole window of connectivity, and no scheduled fault is still to end."""
-        since = min(self.moved, 2 * self.improved) if error < FLOOR else self.moved
+        since = min(self.moved, 2 * self.improved) if error < floor_under(conditions) else self.moved
         if round % 10 or round - since < LEAST_STILL:
             return False
         since = max([since, self.waited, *(fault.until or 0 for fault in conditions.faults.scheduled)])
@@ -184,7 +205,8 @@ def at_noise_floor(errors: Array, doublings: int) -> bool:
     """Whether the error jumps about, and has not fallen by 3% while the rounds doubled, this many times in a row."""
     depths = np.log(np.maximum(errors, 1e-300))
     spans = [depths[len(depths) >> back + 1 : len(depths) >> back] for back in range(doublings + 1)]
-    if len(spans[-1]) < 10 or not np.mean(np.diff(spans[0]) > 0) > 0.3:
+    moves = np.diff(spans[0])  # It seems to stand still between two measurements.
+    if len(spans[-1]) < 10 or not np.count_nonzero(moves > 0) > 0.3 * np.count_nonzero(moves):
         return False
     return bool(max(span.mean() for span in spans[1:]) < spans[0].mean() + 0.03)
 

@@ -100,6 +100,9 @@ class Stop:
 
     def for_problem(self, problem: Problem) -> "Stop":
         """With the default rule filled in."""
+        usual = problem.usual_tolerance(limited=bool(self.rounds is not None or self.seconds or self.allowances))
+        if usual is not None and self.error is self.gap is self.stationarity is None:
+            return replace(self, stationarity=usual) if usual else replace(self, error=0.0)
         if problem.optimum is not None or self.metric == "stationarity" or not self.tolerance:
             return replace(self, error=self.tolerance if self.metric == "error" else None)
         if self.error or self.gap:

@@ -59,9 +59,9 @@ def load_scenario(
     return scenario
 
 
-def protocol_of(scenario: Scenario) -> Any:
+def protocol_of(scenario: Scenario, usual: str = "sonata") -> Any:
     keys = dict(scenario.protocol or {})
-    return make_protocol(keys.pop("name", "sonata"), **keys)
+    return make_protocol(keys.pop("name", usual), **keys)
 
 
 def to_toml(scenario: Scenario) -> str:

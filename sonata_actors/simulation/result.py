@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sonata_actors.arrays import Array
 from sonata_actors.planning.causes import cause, drifting_tracker, without_effect
-from sonata_actors.problem.prediction import predict, score
+from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import describe
 from sonata_actors.protocols.interface import State
 from sonata_actors.records.summary import Status, Summary, jsonable
@@ -50,7 +51,14 @@ class Result(Summary):
 
     def predict(self, X: Any) -> Any:
         """The labels, or the values, that `model` gives these rows: an array, a DataFrame or a sparse matrix."""
-        return predict(self.recording.problem, self.recording.problem.of_members(self.state["x"]).mean(axis=0), X)
+        return self.recording.problem.predict(self._mean(), X)
+
+    def module(self) -> Any:
+        """For `Problem.from_torch`: a copy of the module, with the agents' mean weights, in evaluation mode."""
+        return self.recording.problem.module(self._mean())
+
+    def _mean(self) -> Any:
+        return np.mean(self.recording.problem.of_members(self.state["x"]), axis=0, dtype=np.float64)
 
     def plot(self, x: str | None = None, y: str | None = None) -> "Figure":
         """One column of the history against another, sized for a journal's column; the error and rounds if unset.
@@ -99,6 +107,17 @@ def finish(run: Run, stop: Stop, every: int | None = None) -> Result:
     return conclude(run, run_blocking(run.finish(stop)), stop)
 
 
+def _test(problem: Problem, x: Array) -> dict[str, float] | None:
+    """The score of the agents' mean, and the worst of any one agent's."""
+    if not problem.test_rows:
+        return None
+    scores = problem.score(x.mean(axis=0))
+    for name in list(scores):
+        each = [problem.score(own)[name] for own in x]
+        scores["worst"] = float(np.min(each) if name == "accuracy" else np.max(each))
+    return {"rows": problem.test_rows, **scores}
+
+
 def conclude(run: Run, status: Status, stop: Stop) -> Result:
     totals, network, why = run.totals, run.conditions.network, cause(run, status, stop)
     history, last = run.observer.history.columns(), drifting_tracker(run) if status == "completed" else why
@@ -107,8 +126,8 @@ def conclude(run: Run, status: Status, stop: Stop) -> Result:
         if history[name].ndim == 1 and np.isnan(history[name][-1]):
             history[name][-1] = value
     with np.errstate(all="ignore"):
-        x, fit = run.observer.latest.x, run.problem.fit
-        model, scores = run.problem.model(x.mean(axis=0)), score(run.problem, x.mean(axis=0))
+        x = run.observer.latest.x
+        model, test, answer = run.problem.model(x.mean(axis=0)), _test(run.problem, x), run.problem.answer(x)
         try:
             objective, stationarity = run.observer.stationarity.objective(x), run.observer.stationarity.error(x)
         except (ArithmeticError, ValueError):  # A run that diverged may have left the domain of the user's cost.
@@ -122,7 +141,9 @@ def conclude(run: Run, status: Status, stop: Stop) -> Result:
         objective=objective,
         stationarity=stationarity,
         model=model,
-        test={"rows": len(fit.test.target), **scores} if fit and fit.test else None,
+        test=test,
+        allocation=answer.get("allocation"),
+        price=answer.get("price"),
         data=run.problem.outline(),
         network={
             "agents": network.agents,

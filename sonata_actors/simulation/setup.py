@@ -19,7 +19,9 @@ from sonata_actors.planning.tuning.search import Progress
 from sonata_actors.problem.data.dataset import Dataset
 from sonata_actors.problem.data.samples import bundled
 from sonata_actors.problem.data.scaling import Scaling
-from sonata_actors.problem.problem import DEFAULT_AGENTS, Problem, averaging, fitting
+from sonata_actors.problem.data.splits import DEFAULT_AGENTS
+from sonata_actors.problem.fitting import fitting
+from sonata_actors.problem.problem import Problem, averaging
 from sonata_actors.protocols import describe
 from sonata_actors.readers.data.keys import Data
 from sonata_actors.readers.data.parts import pooled, read_part

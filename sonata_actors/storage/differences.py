@@ -19,9 +19,10 @@ def difference(
     generated = bool(origin and origin.target and not origin.digest)
     first, last = saved["eras"][0], saved["eras"][-1]
     tested = fingerprints.of_test_rows(problem)
+    changed = "the data, or the module with its first weights," if problem.digest else "the data"
     differences = [  # Each with whether a library's upgrade can bring it about.
         ("another seed", conditions.seed != saved["seed"], False),
-        ("other data: the data has changed since", not fingerprints.same_data(fingerprint, saved["problem"]), False),
+        (f"other data: {changed} has changed since", not fingerprints.same_data(fingerprint, saved["problem"]), False),
         ("other test rows", not fingerprints.alike(tested, saved.get("test_rows", tested), 1e-14), False),
         (
             "another problem: its data, split, loss or penalties differ",

@@ -22,13 +22,14 @@ def of_problem(problem: Problem) -> dict[str, Any]:
     size = problem.x0.shape[1]
     landmark = problem.x0.mean(axis=0) if problem.optimum is None else problem.optimum
     point, direction = problem.x0 / 2 + landmark / 2, random.random(size)
+    gradients = np.abs(problem.costs.stacked.gradient(point + 1e-3 * direction)) @ direction
     return {
-        "data": origin.digest if origin else "",
+        "data": origin.digest if origin else problem.digest,
         "objective": plain((vars(origin.objective) if origin else {}) | {"batch": problem.batch}),
         "units": np.r_[units.centre, units.spread],
         "start": problem.x0 @ direction,
         "optimum": problem.optimum,
-        "gradients": np.abs(problem.costs.stacked.gradient(point + 1e-3 * direction)) @ direction,
+        "gradients": gradients.astype(problem.precision),
         "prox": problem.penalty.prox(landmark + random.standard_normal(size), 1.0),
     }
 
@@ -75,6 +76,7 @@ def same_data(ours: dict[str, Any], theirs: dict[str, Any]) -> bool:
     units = np.shape(ours["units"]) == np.shape(stored := theirs.get("units", ours["units"]))
     return bool(ours["data"] == theirs["data"]) or (
         units
+        and ours["gradients"].dtype == np.float64
         and np.allclose(ours["units"], stored, rtol=1e-12, atol=1e-14 * np.abs(stored).max())
         and alike(ours["gradients"], theirs["gradients"], 1e-13)
     )
@@ -93,5 +95,6 @@ def alike(ours: Any, theirs: Any, tolerance: float = 1e-9) -> bool:
     if isinstance(ours, np.ndarray | float) and isinstance(theirs, np.ndarray | float):
         if np.shape(ours) != np.shape(theirs):
             return False
+        tolerance = max(tolerance, 1e-4) if np.asarray(ours).dtype == np.float32 else tolerance
         return bool(np.allclose(ours, theirs, rtol=0, atol=tolerance * np.abs(ours).max() + 1e-14, equal_nan=True))
     return not isinstance(ours, np.ndarray) and not isinstance(theirs, np.ndarray) and bool(ours == theirs)

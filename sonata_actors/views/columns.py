@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sonata_actors.errors import InputError, listing, quote, suggest
-from sonata_actors.records.history import CHOICES
+from sonata_actors.records.history import CHOICES, MARKET
 
 TOTALS = {
     "round": "rounds",
@@ -39,6 +39,7 @@ _ONLY_WITH = {
     **dict.fromkeys(("stationarity", "objective"), "a run with no optimum; use error or gap, or set stop.stationarity"),
     "test_accuracy": "classes, and rows held out by data.test; a regression has test_rmse",
     "test_rmse": "a regression, and rows held out by data.test; classes have test_accuracy",
+    **dict.fromkeys(MARKET, "a problem made by Problem.allocation; for balance and price, with a single resource"),
     **dict.fromkeys(CHOICES, "a protocol whose agents choose it as they go, such as sonata-adaptive"),
 }
 

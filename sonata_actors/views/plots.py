@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from sonata_actors.errors import count
 from sonata_actors.network.faults import ScheduledFault
 from sonata_actors.records.experiment import Experiment
-from sonata_actors.records.history import CHOICES
+from sonata_actors.records.history import CHOICES, MARKET
 from sonata_actors.records.summary import Summary
 from sonata_actors.views import columns
 
@@ -72,6 +72,8 @@ def convergence(
 ) -> Figure:
     """`changes` has the rounds in which the members changed."""
     extra = [name for name in ("test_accuracy", "test_rmse", *CHOICES) if name in history and history[name].ndim == 1]
+    if summary.allocation:
+        extra = list(MARKET)
     figure = NotebookFigure(figsize=(7.5, 4.5 + 1.5 * len(extra)), layout="constrained")
     axes, *below = np.ravel(figure.subplots(1 + len(extra), sharex=True, height_ratios=[3] + [1] * len(extra)))
     for panel, name in zip(below, extra, strict=True):
@@ -102,7 +104,7 @@ def convergence(
     for round in changes:
         axes.axvline(round, color=COLOURS[7], linewidth=0.8, label="change of members" if round == changes[0] else "")
     if axes.lines:
-        figure.legend(loc="outside lower center", ncols=2, frameon=False)
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     title = f"{summary.protocol['name']} on {count(summary.network['agents'], 'agent')}: "
     title += f"{summary.status} after {count(summary.rounds, 'round')}"
     axes.set(
@@ -114,8 +116,11 @@ def convergence(
 
 
 def _panel(axes: Axes, rounds: Any, values: Any, name: str) -> None:
-    measured = ~np.isnan(values)
-    axes.plot(rounds[measured], values[measured], color=COLOURS[6], linewidth=1.2)
+    measured = ~np.isnan(values).reshape(len(values), -1).all(axis=1)
+    axes.set_prop_cycle(color=COLOURS if values.ndim > 1 else COLOURS[6:7])
+    lines = axes.plot(rounds[measured], values[measured], linewidth=1.2)
+    if 1 < len(lines) <= 4:
+        axes.legend(lines, [f"resource {number}" for number in range(len(lines))], ncols=4, fontsize=8, frameon=False)
     axes.set_ylabel(columns.title(name))
     if name == "own_step" and (values > 0).any():
         axes.set_yscale("log")

@@ -180,6 +180,8 @@ def _of_run(run: PeerRun, site: Site, with_state: bool) -> dict[str, Any]:
         "exchanges": totals.exchanges,
         "model": model,
         "test": test,
+        "allocation": None,
+        "price": None,
         "data": {"rows": len(data.target), "features": len(data.names), "dropped_rows": data.dropped_rows},
         "network": {
             "agents": network.agents,

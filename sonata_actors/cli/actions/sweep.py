@@ -6,7 +6,7 @@ from typing import Literal
 from sonata_actors.errors import InputError
 from sonata_actors.experiments.sweep.combinations import Combinations
 from sonata_actors.experiments.sweep.sweeper import Sweeper
-from sonata_actors.records.history import COLUMNS, OPTIONAL_COLUMNS
+from sonata_actors.records.history import COLUMNS, MARKET, OPTIONAL_COLUMNS
 from sonata_actors.scenario.keys import Scenario
 from sonata_actors.settings import check
 from sonata_actors.views import comparison
@@ -59,7 +59,7 @@ def sweep(
 
 def _foreseen(scenarios: list[Scenario]) -> list[str]:
     """The columns that these runs may have, as far as their keys tell."""
-    lacking: list[str] = []
+    lacking = list(MARKET)
     if all(each.data.test is None for each in scenarios):
         lacking += ["test_accuracy", "test_rmse"]
     elif all(each.problem.loss for each in scenarios):

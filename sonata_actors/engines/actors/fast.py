@@ -3,8 +3,10 @@
 from itertools import repeat
 from typing import Any
 
+import numpy as np
+
 from sonata_actors.engines.actors.net import AgentNet
-from sonata_actors.engines.payloads import pack
+from sonata_actors.engines.payloads import pack, pack_single
 from sonata_actors.layers.wire import as_rows, binary_size
 
 
@@ -15,8 +17,11 @@ class FastNet(AgentNet):
         context, transport, near = self.context, self._transport, self._neighborhood
         if name not in context.layers.linear or most or not times:
             return await super()._combine(name, values, times, most)
-        payload, call = pack(name, values)
         weights = (near.slot.push if name == "push" else near.slot.mix).of_receivers[near.agent]
+        if context.conditions.precision is np.float64:
+            payload, call = pack(name, values)
+        else:
+            (payload, call), weights = pack_single(name, values), weights.astype(np.float32)
         counts, size, sent = self._counts, len(payload), times * len(near.out_places)
         counts.sent += sent
         counts.bits += sent * 8 * size
@@ -34,9 +39,9 @@ class FastNet(AgentNet):
                     await transport.until_full(inboxes, near)
                 messages = inboxes.take(near.in_links)
             messages.append(payload)
-            vector = weights.dot(as_rows(messages, size >> 3))
+            vector = weights.dot(as_rows(messages, size // weights.itemsize, weights.dtype))
             if context.tape:
-                self._note(call, payload, vector)
+                self._note(call, np.frombuffer(payload, vector.dtype).astype(np.float64), vector.astype(np.float64))
             if not (times := times - 1):
                 vector.setflags(False)  # write=False, which by name takes three times as long.
                 return inboxes.unpack(vector)

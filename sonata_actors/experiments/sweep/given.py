@@ -40,7 +40,10 @@ class Given:
         if not hasattr(compression, "compress"):
             compression = plain(compression)
         values = (self.problem and self.problem.batch, compression)
-        return {key: value for key, value in zip(_STILL_FREE, values, strict=True) if value is not None}
+        keys = {key: value for key, value in zip(_STILL_FREE, values, strict=True) if value is not None}
+        if self.problem and self.problem.every > 1:
+            keys["metrics.every"] = self.problem.every
+        return keys
 
     def refuse_fixed(self, keys: Collection[str]) -> None:
         own = hasattr(self.network and self.network.compression, "compress")
@@ -79,7 +82,7 @@ class Given:
             warnings = described.warnings
         conditions, more = with_faults(Conditions(network, Faults(), scenario.seed), scenario.faults)
         scenario = replace(scenario, stop=scenario.stop.for_problem(problem))
-        return Setup(scenario, problem, conditions, protocol_of(scenario), {}, warnings + more)
+        return Setup(scenario, problem, conditions, protocol_of(scenario, problem.usual_protocol), {}, warnings + more)
 
     def _other_half(self, scenario: Scenario) -> Scenario:
         """A scenario for the object that is missing. The least problem or network stands in for the one given."""

@@ -156,6 +156,7 @@ def _of_problem(problem: Problem, classes: dict[type, None]) -> str:
     if problem.fit:
         return _content(["rows", problem.fit, problem.optimum is None], classes)
     held = [problem.costs.stacked, problem.penalty, problem.x0, problem.smoothness, problem.convex]
+    held += filter(None, [problem.digest])
     try:
         return _content(["costs", _content(held, classes), fingerprints.of_problem(problem)], classes)
     except Exception:  # The probe may lie where a cost is not defined.
@@ -208,6 +209,8 @@ class _Contents(pickle.Pickler):
         if is_sparse(value):
             rows = value.tocsr().sorted_indices()
             return list, ([rows.shape, rows.data, rows.indices, rows.indptr],)
+        if type(value).__module__ == "torch" and hasattr(value, "numpy"):  # A tensor's own pickle has its address.
+            return list, ([value.detach().numpy()],)
         if type(value) is np.ndarray and not value.dtype.hasobject:
             return list, ([str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()],)
         if dataclasses.is_dataclass(value) and type(value).__module__.startswith("sonata_actors."):

@@ -52,5 +52,5 @@ class Aim:
 def most_epochs(problem: Problem) -> int:
     """For one pilot that is not cut short by a budget. It falls with the problem's size, alike for every method."""
     fit, size = problem.fit, problem.x0.size
-    entries = fit.data.features.size * problem.costs.units.outputs if fit else 10_000 * problem.agents
+    entries = fit.data.features.size * problem.costs.units.outputs if fit else problem.entries
     return max(100, round(2e9 / (entries + 10 * size)))

@@ -16,9 +16,8 @@ from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols.traits import traits_of
 from sonata_actors.running.blocking import run_blocking
 from sonata_actors.running.engines import start_engine
-from sonata_actors.running.metrics import ErrorMetrics
+from sonata_actors.running.metrics import Metrics
 from sonata_actors.running.rounds import Rounds
-from sonata_actors.running.stationarity import StationarityMetrics
 from sonata_actors.running.stopping import StallDetector
 from sonata_actors.scenario.keys import EngineKeys
 from sonata_actors.seeds import derive
@@ -60,8 +59,8 @@ class PilotConditions(Conditions):
         network.recovery = "running-sums"
         if not (timed or faults.deadline or conditions.asynchronous):
             faults = replace(faults, delay=0.0, compute=0.0)
-        members = Membership(conditions.away, 0)
-        return cls(network, faults, seed, frozenset(), conditions.measured, members, conditions.asynchronous)
+        members, kept = Membership(conditions.away, 0), (conditions.asynchronous, conditions.precision)
+        return cls(network, faults, seed, frozenset(), conditions.measured, members, *kept)
 
     @property
     def random(self) -> bool:
@@ -83,7 +82,7 @@ class Pilot:
         problem: Problem,
         protocol: Any,
         conditions: Conditions,
-        metrics: ErrorMetrics | StationarityMetrics,
+        metrics: Metrics,
         goal: float,
     ) -> None:
         self.protocol, self.conditions, self.goal = protocol, conditions, goal
@@ -113,7 +112,10 @@ class Pilot:
             def verdict() -> bool | None:
                 if played.totals.rounds > self.rounds:
                     self.totals, self.x = played.totals, self._problem.of_members(played.engine.read("x"))
-                    self._judge()
+                    if self.totals.rounds % self._problem.every == 0 or enough(self.totals):
+                        self._judge()
+                    else:
+                        self.errors.append(self.errors[-1])
                 return self.status is not None or enough(self.totals) or None
 
             run_blocking(played.until(verdict))

@@ -21,7 +21,7 @@ from sonata_actors.planning.tuning.aim import Aim, most_epochs
 from sonata_actors.planning.tuning.pilot import Pilot, PilotConditions
 from sonata_actors.planning.tuning.space import OCTAVE, Family, Values
 from sonata_actors.problem.problem import Problem
-from sonata_actors.running.metrics import ErrorMetrics, metrics_for
+from sonata_actors.running.metrics import Metrics, metrics_for
 from sonata_actors.running.stationarity import StationarityMetrics
 
 FIRST_ROUNDS, MOST_ROUNDS = 16, 2500
@@ -284,6 +284,6 @@ def _has_played(rounds: float, totals: Counts) -> bool:
     return totals.rounds >= rounds
 
 
-def _metrics(problem: Problem) -> ErrorMetrics | StationarityMetrics:
+def _metrics(problem: Problem) -> Metrics:
     """The user's costs may be taken for convex and not be. Then a pilot that settles elsewhere has not failed."""
-    return metrics_for(problem) if problem.costs.origin else StationarityMetrics(problem.members_alone)
+    return metrics_for(problem) if problem.surely_convex else StationarityMetrics(problem.members_alone)

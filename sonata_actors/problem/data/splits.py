@@ -1,6 +1,6 @@
 """Dealing rows to agents. Each row goes to exactly one agent, and each agent gets at least one."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -8,7 +8,7 @@ from pydantic import Field
 from sonata_actors.arrays import Array, Indices, Mask
 from sonata_actors.errors import InputError, count
 from sonata_actors.seeds import generator
-from sonata_actors.settings import Positive
+from sonata_actors.settings import Count, Positive, Whole, check
 
 Split = Literal["random", "in-order", "by-target", "dirichlet"]
 
@@ -16,6 +16,44 @@ TestFraction = Annotated[Positive, Field(lt=1)]
 
 CONCENTRATION = 0.5
 """Of the Dirichlet fractions: below 1, most of a class goes to a few agents."""
+
+DEFAULT_AGENTS = 12
+
+
+class Sharing(NamedTuple):
+    """How rows are to be shared among the agents."""
+
+    agents: int | None
+    split: Split
+    seed: int
+    concentration: float | None
+
+    @classmethod
+    def checked(cls, agents: Any, split: Any, seed: Any, concentration: Any) -> "Sharing":
+        return cls(
+            check(Count | None, agents, "agents"),
+            check(Split, split, "split"),
+            check(Whole, seed, "seed"),
+            check(Positive | None, concentration, "concentration"),
+        )
+
+    def owners(self, target: Array, given: Indices | None, fraction: float | None, *, classes: bool) -> Indices:
+        """The agent that holds each row, or −1 for the `fraction` that are test rows. `given` owners are kept."""
+        agents, split, seed, concentration = self
+        if concentration and (split != "dirichlet" or given is not None):
+            raise InputError('data.concentration is for split = "dirichlet"; set that, or remove it')
+        rows, groups = len(target), [each for each in (target if classes else None, given) if each is not None]
+        training = ~hold_out(rows, fraction, groups, seed) if fraction else np.ones(rows, dtype=bool)
+        owners = np.full(rows, -1)
+        if given is None:
+            owners[training] = deal(target[training], agents or DEFAULT_AGENTS, split, seed, concentration, classes)
+        elif agents in (None, given.max() + 1):
+            owners[training] = given[training]
+        else:
+            raise InputError(
+                f"the owner column names {count(int(given.max()) + 1, 'agent')}, but the network has {agents:,}"
+            )
+        return owners
 
 
 def deal(

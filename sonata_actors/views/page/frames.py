@@ -19,9 +19,7 @@ LONGEST_NAME = 60
 def fixed_facts(trace: Trace, problem: Problem) -> dict[str, Any]:
     """What stays the same throughout a run."""
     network, size = trace.conditions[-1].network, problem.x0.shape[1]
-    names = problem.costs.units.coordinates(min(size, MOST_COORDINATES))
-    if not problem.fit:  # They are only numbered.
-        names = [f"axis {name}" for name in names] if size > 1 else ["value"]
+    names = problem.coordinates(min(size, MOST_COORDINATES))
     return {
         "agents": trace.agents.tolist(),
         "agentNames": [str(network.names[agent])[:LONGEST_NAME] for agent in trace.agents],

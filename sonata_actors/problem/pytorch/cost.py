@@ -1,0 +1,94 @@
+"""A module's mean loss on some rows, as a cost."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+
+from sonata_actors.arrays import Array, Indices, norm
+from sonata_actors.problem.costs import Cost
+from sonata_actors.problem.curvature import Curvature, Implicit
+from sonata_actors.problem.pytorch.flat import Flat
+from sonata_actors.seeds import derive
+
+CHUNK = 512
+"""Rows that go through the module at once, so that its activations fit in memory."""
+
+CURVATURE_ROWS = 128
+"""The curvature only guides a search or a solve, so it is estimated from so many."""
+
+
+@dataclass(frozen=True, eq=False)
+class ModuleCost(Cost):
+    """weight · the mean loss + l2·‖the weights in x‖². Only an estimate from a batch runs in training mode."""
+
+    flat: Flat
+    loss: Any
+    inputs: Any
+    targets: Any
+    weight: float
+    l2: float
+    agent: int = 0
+    training: bool = False
+    seed: int = 0
+
+    def value(self, x: Array) -> Array:
+        if x.ndim == 2:
+            return np.array([self.value(row) for row in x])
+        with self.flat.at(x, training=self.training, seed=self.seed) as worker, torch.no_grad():
+            value = sum(float(self._loss_on(worker.module, first)) for first in range(0, self.row_count, CHUNK))
+        return np.array([value + sum(self.l2 * float(x[part] @ x[part]) for part in self._penalized)])
+
+    def gradient(self, x: Array) -> Array:
+        if x.ndim == 2:
+            return np.array([self.gradient(row) for row in x])
+        with self.flat.at(x, training=self.training, seed=self.seed) as worker, torch.enable_grad():
+            gradient = self._gradient_on(worker, 0)
+            for first in range(CHUNK, self.row_count, CHUNK):
+                gradient += self._gradient_on(worker, first)
+        for part in self._penalized:
+            gradient[part] += 2 * self.l2 * x[part]
+        return gradient
+
+    def curvature(self, x: Array) -> Curvature:
+        """By differences of the gradient, since some layers can't be differentiated twice."""
+        picked = np.unique(np.linspace(0, self.row_count - 1, CURVATURE_ROWS).astype(np.int64))
+        sample = replace(self, inputs=self.inputs[picked], targets=self.targets[picked])
+        return Implicit(partial(sample._along, x), len(x), tolerance=0.05)  # noqa: SLF001 (it is of this class)
+
+    @property
+    def row_count(self) -> int:
+        return len(self.targets)
+
+    @property
+    def random(self) -> bool:
+        return self.flat.random
+
+    def batch(self, picked: Indices) -> Cost:
+        rows = picked[picked >= 0]
+        inputs, targets = self.inputs[rows], self.targets[rows]
+        return ModuleCost(self.flat, self.loss, inputs, targets, self.weight, self.l2, self.agent, True)
+
+    def drawn(self, stream: int) -> Cost:
+        return replace(self, seed=derive(stream, "agent", self.agent))
+
+    @property
+    def _penalized(self) -> list[slice]:
+        return self.flat.weights if self.l2 else []
+
+    def _loss_on(self, module: Any, first: int) -> Any:
+        """That chunk's part of the cost. The module gets a copy of the rows, which it may change in place."""
+        inputs, targets = self.inputs[first : first + CHUNK], self.targets[first : first + CHUNK]
+        loss = self.loss(module(torch.from_numpy(inputs.copy())), torch.from_numpy(targets.copy()))
+        factor = self.weight * len(targets) / self.row_count
+        return loss if factor == 1 else factor * loss
+
+    def _gradient_on(self, worker: Any, first: int) -> Array:
+        loss = self._loss_on(worker.module, first)
+        return self.flat.joined(torch.autograd.grad(loss, worker.parameters, materialize_grads=True))
+
+    def _along(self, x: Array, v: Array) -> Array:
+        length = 1e-3 * max(float(norm(x)[0]), 1.0) / np.maximum(norm(v), 1e-300)
+        return (self.gradient(x + length * v) - self.gradient(x - length * v)) / (2 * length)

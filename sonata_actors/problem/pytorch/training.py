@@ -1,0 +1,155 @@
+"""The problem of training a module on rows that the agents share."""
+
+import hashlib
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from sonata_actors.arrays import Array, Indices, ranked
+from sonata_actors.errors import InputError
+from sonata_actors.problem.costs import Cost, Each
+from sonata_actors.problem.data.scaling import Units
+from sonata_actors.problem.data.splits import Sharing, TestFraction
+from sonata_actors.problem.problem import Problem
+from sonata_actors.problem.pytorch import checks
+from sonata_actors.problem.pytorch.cost import CHUNK, ModuleCost
+from sonata_actors.problem.pytorch.flat import Flat
+from sonata_actors.problem.pytorch.targets import Targets
+from sonata_actors.problem.regression import Costs
+from sonata_actors.settings import NonNegative, check
+
+ROUNDS_PER_PASS = 8
+"""Between two measurements, which each read every row, the agents read about so many times as much."""
+
+
+class Training(Problem):
+    """F is the mean loss over all training rows, so an agent's cost is weighted by its share of them."""
+
+    usual_protocol = "auto"
+
+    def __init__(
+        self, module: Any, X: Any, y: Any, loss: Any, l2: Any, batch: Any, test: Any, owner: Any, sharing: Sharing
+    ) -> None:
+        flat, l2 = Flat.of(module), check(NonNegative, l2, "l2")
+        self.precision = flat.precision
+        inputs, given = checks.as_pair(X, y, flat.precision)
+        with torch.enable_grad():
+            self._flat, dtype, output = checks.first_trial(flat, inputs)
+            self._targets = Targets.of(output, given, loss)
+            inputs, targets = inputs.astype(dtype, copy=False), self._targets.shaped(given, "y")
+            checks.require_mean(self._targets.loss, output, targets)
+
+        apart = isinstance(test, tuple | list) and len(test) == 2
+        owners = self._owners(targets, owner, None if apart else check(TestFraction | None, test, "test"), sharing)
+        order = np.argsort(owners, kind="stable")
+        held_out, order = np.split(order, [np.count_nonzero(owners < 0)])
+        self._holders = owners[order]
+        self._pooled = ModuleCost(self._flat, self._targets.loss, inputs[order], targets[order], 1.0, l2)
+        checks.require_finite(self._pooled, order)
+        self._test = inputs[held_out], targets[held_out]
+        if apart:
+            other, wanted = checks.as_pair(test[0], test[1], flat.precision, "the test's ")
+            self._test = self._like_training(other, "the test's X").copy(), self._targets.shaped(wanted, "the test's y")
+
+        costs, start = self.members_costs(np.arange(owners.max() + 1)), self._flat.start()
+        super().__init__(costs, x0=start, convex=False, batch=batch)
+        self.digest = _digest(self._pooled.inputs, self._pooled.targets, self._holders, *self._test, start)
+
+    @property
+    def every(self) -> int:  # type: ignore[override]
+        """A multiple of 10, since those are the rounds in which a stall is looked for."""
+        rounds_per_epoch = self.most_rows / min(self.batch or math.inf, self.most_rows)
+        return 10 * math.ceil(ROUNDS_PER_PASS * rounds_per_epoch / 10)
+
+    @property
+    def entries(self) -> int:
+        return int(self.total_rows * self.x0.shape[1])
+
+    def usual_tolerance(self, *, limited: bool) -> float | None:
+        """Noisy gradients never bring the stationarity down to 1e-6, and float32 may not."""
+        if limited and self.stochastic:
+            return 0.0
+        return 1e-5 if self.precision is np.float32 else None
+
+    def model(self, x: Any) -> dict[str, Any]:
+        """Only the shapes. The numbers may be millions, and `module` has them."""
+        return {"parameters": self._flat.shapes}
+
+    def coordinates(self, most: int) -> list[str]:
+        sizes = {name: math.prod(shape) for name, shape in self._flat.shapes.items()}
+        return [f"{name}[{place}]" for name, size in sizes.items() for place in range(min(size, most))][:most]
+
+    def outline(self) -> dict[str, Any]:
+        return {"rows": len(self._holders), "features": self._pooled.inputs[0].size, "dropped_rows": 0}
+
+    @property
+    def test_rows(self) -> int:
+        return len(self._test[1])
+
+    def score(self, x: Array) -> dict[str, float]:
+        inputs, targets = self._test
+        if not len(targets) or self._targets.kind == "other":
+            return {}
+        return self._targets.score(self._output(x, inputs), targets)
+
+    def predict(self, x: Array, rows: Any) -> Any:
+        inputs = self._like_training(checks.as_rows(rows, "X", self.precision), "X")
+        with checks.blaming("the module fails on X"):
+            return self._targets.predictions(self._output(x, inputs))
+
+    def module(self, x: Array) -> Any:
+        return self._flat.copy_at(x)
+
+    def members_costs(self, members: Indices) -> Costs:
+        pooled, counts = self._pooled, np.bincount(self._holders)
+        weights, ends = counts * len(members) / counts[members].sum(), np.cumsum(counts)
+        each: list[Cost] = [
+            replace(_on(pooled, slice(ends[agent] - counts[agent], ends[agent])), weight=weight, agent=agent)
+            for agent, weight in enumerate(weights.tolist())
+        ]
+        theirs = pooled if len(members) == len(each) else _on(pooled, np.isin(self._holders, members))
+        return Costs(len(each), Each(each), theirs, Units(()))
+
+    def why_failed(self, x: Array, *, diverged: bool) -> str | None:
+        if not diverged or np.isfinite(self.costs.pooled.value(x.mean(axis=0))).all():
+            return None
+        return (
+            "the module's loss is not finite at the weights that the agents have reached: either the step is too "
+            "long, or the loss is not defined there, as with a logarithm or a root; try a smaller protocol.step"
+        )
+
+    def _owners(self, targets: Any, owner: Any, fraction: float | None, sharing: Sharing) -> Indices:
+        """A target of several numbers is dealt by its first."""
+        given = None
+        if owner is not None:
+            names = owner.tolist() if hasattr(owner, "tolist") else owner
+            if np.shape(names) != (len(targets),):
+                raise InputError(f"owner must have one value for each of the {len(targets):,} rows")
+            given = np.array(list(map(ranked(names).__getitem__, names)))
+        classes = self._targets.kind in ("classes", "two classes")
+        return sharing.owners(targets.reshape(len(targets), -1)[:, 0], given, fraction, classes=classes)
+
+    def _like_training(self, inputs: Any, name: str) -> Any:
+        known = self._pooled.inputs
+        if inputs.shape[1:] != known.shape[1:]:
+            raise InputError(f"a row of {name} has shape {inputs.shape[1:]}, but a training row has {known.shape[1:]}")
+        return inputs.astype(known.dtype, copy=False)
+
+    def _output(self, x: Array, inputs: Any) -> Any:
+        with self._flat.at(x) as worker, torch.no_grad():
+            chunks = [worker.module(torch.tensor(inputs[at : at + CHUNK])) for at in range(0, len(inputs), CHUNK)]
+            return torch.cat(chunks).numpy()
+
+
+def _on(cost: ModuleCost, rows: Any) -> ModuleCost:
+    return replace(cost, inputs=cost.inputs[rows], targets=cost.targets[rows])
+
+
+def _digest(*arrays: Any) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()
