@@ -12,8 +12,8 @@ import sonata_actors as sa
 from tests.problem.plain_loop import PlainLoop
 
 AGENTS, BATCH, STEP = 8, 32, 0.05
-ROUNDS = 120
-"""Two of the observer's intervals, so that its time is included."""
+ROUNDS = 90
+"""The observer's interval, so that its time is included."""
 
 
 def networks():
@@ -59,7 +59,7 @@ def measure():
                     loop.round([random.choice(len(labels), BATCH, replace=False) for _, labels in parts])
 
             pairs = []
-            for _ in range(3):
+            for _ in range(7):
                 before = ours.inner.wall_seconds
                 seconds = ours.run(rounds=ours.rounds + ROUNDS).wall_seconds - before
                 pairs.append((seconds / ROUNDS, seconds_of(plain)))

@@ -57,6 +57,7 @@ SETTINGS = {
     "batches": {"problem": {"batch": 3}},
     "optimization": {"problem": {"l2": 0.4}},
     "no data set": {"problem": {"own": True}},
+    "single precision": {"problem": {"single": True}},
     "many classes": {"problem": {"loss": "softmax"}},
     "nonconvex": {"problem": {"nonconvex": 0.1}},
     "directed": {"network": {"directed": True}},
@@ -104,7 +105,10 @@ class Lasso:
         return np.sign(x) * np.maximum(np.abs(x) - step * self.factor, 0)
 
 
-def problem_of(own=False, **options):
+def problem_of(own=False, single=False, **options):
+    if single:  # As a module in float32 is, with no need of PyTorch.
+        problem = problem_of(own, **options)
+        return problem.with_attributes(precision=np.float32, x0=problem.x0.astype(np.float32))
     features, target = rows(12 * AGENTS, WIDTH)
     if own:
         parts = np.split(features, AGENTS)

@@ -40,8 +40,8 @@ class Wire:
         return rows
 
 
-def as_rows(messages: Sequence[bytes], width: int, dtype: Any = _FLOAT) -> Array:
-    return np.ndarray((len(messages), width), dtype, _join(messages))
+def as_rows(messages: Sequence[bytes], width: int) -> Array:
+    return np.ndarray((len(messages), width), _FLOAT, _join(messages))
 
 
 def binary_size(length: int) -> int:

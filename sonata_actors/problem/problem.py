@@ -253,6 +253,10 @@ class Problem:
         """Whether an optimum, if there is one, is sure to be the only stationary point. Own costs may have others."""
         return bool(self.costs.origin)
 
+    def rough_gap(self, x: Array) -> float | None:
+        """What pilots are compared by, from a row of x for each member, if the stationarity would mislead."""
+        return None
+
     def usual_tolerance(self, *, limited: bool) -> float | None:
         """Where no stopping rule is given, and 1e-6 won't do. `limited` says whether rounds or a budget are given."""
         return None

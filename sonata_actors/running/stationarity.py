@@ -44,6 +44,8 @@ class StationarityMetrics:
 
     def gap_parts(self, x: Array) -> tuple[float, float]:
         """The objective, and the least by which it can still fall. Their sum, less the optimum's, is about the gap."""
+        if (gap := self._problem.rough_gap(x)) is not None:
+            return 0.0, gap
         return self.objective(x), self._L * (self.scale * self.error(x)) ** 2 / 2
 
     def beyond(self, x: Array, error: float, limit: float) -> bool:

@@ -20,7 +20,8 @@ from tests.helpers import ROOT
 
 DEMOS = ROOT / "demos"
 LESSONS = {int(path.name.split("_")[1]): path for path in DEMOS.glob("lesson_*.py")}
-EXAMPLES = [DEMOS / "neural_network.py", DEMOS / "three_sites.py", *sorted(DEMOS.glob("variants/*.py"))]
+EXAMPLES = [DEMOS / f"{name}.py" for name in ("dispatch", "neural_network", "three_sites")]
+EXAMPLES += sorted(DEMOS.glob("variants/*.py"))
 
 
 async def tracking_in_two_mixes(self, state, me, net):
@@ -200,3 +201,10 @@ def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
     assert "assert " in script.read_text(encoding="utf-8")
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_pytorch_example_ends_in_a_figure(tmp_path):
+    pytest.importorskip("torch", reason="PyTorch is not installed; .ci/run installs it")
+    subprocess.run([sys.executable, DEMOS / "skewed_digits.py"], cwd=tmp_path, check=True)
+    assert (tmp_path / "skewed-digits.png").is_file()

@@ -28,6 +28,8 @@ def run_line(line):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 @pytest.mark.slow
 def test_the_code_on_a_page(page, tmp_path, monkeypatch):
+    if page.name == "pytorch.md":
+        pytest.importorskip("torch", reason="PyTorch is not installed; .ci/run installs it")
     monkeypatch.chdir(tmp_path)
     shutil.copytree(REFERENCE, tmp_path / "tests/reference")
     namespace = {"__name__": "__main__"}

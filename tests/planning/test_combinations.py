@@ -58,7 +58,8 @@ def outcome(*names):
 def same(one, other):
     timed = one.simulated_seconds == pytest.approx(other.simulated_seconds)
     x, theirs = one.state["x"], other.state["x"]
-    return timed and x.shape == theirs.shape and np.allclose(x, theirs, 1e-9, 1e-12) and one.messages == other.messages
+    tolerances = (1e-9, 1e-12) if one.recording.problem.precision is np.float64 else (1e-5, 1e-6)
+    return timed and x.shape == theirs.shape and np.allclose(x, theirs, *tolerances) and one.messages == other.messages
 
 
 def check(pair, folder):

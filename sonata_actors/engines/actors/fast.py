@@ -39,10 +39,24 @@ class FastNet(AgentNet):
                     await transport.until_full(inboxes, near)
                 messages = inboxes.take(near.in_links)
             messages.append(payload)
-            vector = weights.dot(as_rows(messages, size // weights.itemsize, weights.dtype))
+            if weights.itemsize == 8:
+                vector = weights.dot(as_rows(messages, size >> 3))
+            else:
+                vector = _single_sum(weights, messages)
             if context.tape:
                 self._note(call, np.frombuffer(payload, vector.dtype).astype(np.float64), vector.astype(np.float64))
             if not (times := times - 1):
                 vector.setflags(False)  # write=False, which by name takes three times as long.
                 return inboxes.unpack(vector)
             payload = vector.tobytes()
+
+
+def _single_sum(weights: Any, messages: list[bytes]) -> Any:
+    """A module's vectors are long. Joining them would copy each, and BLAS's threads would compete with PyTorch's."""
+    first, *others = (np.frombuffer(message, np.float32) for message in messages)
+    total = weights[0] * first
+    for start in range(0, len(total), 2**15):  # So the products stay in the cache.
+        part = slice(start, start + 2**15)
+        for weight, row in zip(weights[1:], others, strict=True):
+            total[part] += weight * row[part]
+    return total

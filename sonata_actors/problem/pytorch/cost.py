@@ -1,5 +1,6 @@
 """A module's mean loss on some rows, as a cost."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -86,8 +87,10 @@ class ModuleCost(Cost):
         return loss if factor == 1 else factor * loss
 
     def _gradient_on(self, worker: Any, first: int) -> Array:
+        """The logarithm of a negative number has a finite slope, which must not pass for a gradient."""
         loss = self._loss_on(worker.module, first)
-        return self.flat.joined(torch.autograd.grad(loss, worker.parameters, materialize_grads=True))
+        gradient = self.flat.joined(torch.autograd.grad(loss, worker.parameters, materialize_grads=True))
+        return gradient if math.isfinite(loss.item()) else gradient * math.nan
 
     def _along(self, x: Array, v: Array) -> Array:
         length = 1e-3 * max(float(norm(x)[0]), 1.0) / np.maximum(norm(v), 1e-300)

@@ -75,9 +75,9 @@ class Targets:
         if y[0].size != np.prod(self.shape):
             raise InputError(f"a target of {name} has shape {y.shape[1:]}, but those of y have {self.shape}")
         wrong = (y < 0) | (y >= self.outputs) | (y % 1 != 0) if self.kind == "classes" else np.zeros(0, bool)
-        if len(outside := y[wrong & (y != IGNORED)] if wrong.any() else ()):
+        for outside in y[wrong & (y != IGNORED)] if wrong.any() else ():
             raise InputError(
-                f"{name} has the class {outside[0]:g}, but the module has {count(self.outputs, 'output')}, for the "
+                f"{name} has the class {outside:g}, but the module has {count(self.outputs, 'output')}, for the "
                 f"classes 0 to {self.outputs - 1}; number the classes from 0, and give it an output for each"
             )
         return y.reshape(len(y), *self.shape).astype(self.dtype, copy=False)

@@ -21,7 +21,7 @@ from sonata_actors.problem.pytorch.targets import Targets
 from sonata_actors.problem.regression import Costs
 from sonata_actors.settings import NonNegative, check
 
-ROUNDS_PER_PASS = 8
+ROUNDS_PER_PASS = 12
 """Between two measurements, which each read every row, the agents read about so many times as much."""
 
 
@@ -56,6 +56,7 @@ class Training(Problem):
 
         costs, start = self.members_costs(np.arange(owners.max() + 1)), self._flat.start()
         super().__init__(costs, x0=start, convex=False, batch=batch)
+        self._first_loss = self._pooled.value(start).item()
         self.digest = _digest(self._pooled.inputs, self._pooled.targets, self._holders, *self._test, start)
 
     @property
@@ -67,6 +68,12 @@ class Training(Problem):
     @property
     def entries(self) -> int:
         return int(self.total_rows * self.x0.shape[1])
+
+    def rough_gap(self, x: Array) -> float | None:
+        """The loss over all rows at a few agents' weights. A network's gradient may grow while its loss falls."""
+        if not self.stochastic or self._first_loss <= 0:
+            return None
+        return max(float(self.costs.pooled.value(x[:: math.ceil(len(x) / 3)]).mean()), 0.0)
 
     def usual_tolerance(self, *, limited: bool) -> float | None:
         """Noisy gradients never bring the stationarity down to 1e-6, and float32 may not."""
