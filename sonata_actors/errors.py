@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from types import CodeType
+from typing import Any
 
 
 class InputError(ValueError):
@@ -62,3 +64,10 @@ def quote(value: object) -> str:
     """A value as a message shows it: quoted, on one line, and short."""
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def defined_at(method: Any) -> str:
+    code: CodeType | None = getattr(method, "__code__", None)
+    return (
+        f"{code.co_qualname.rpartition('>.')[2]} ({code.co_filename}:{code.co_firstlineno})" if code else repr(method)
+    )

@@ -43,3 +43,11 @@ def uniforms(stream: int, keys: Indices) -> Array:
     fractions += 0.5
     fractions *= 2.0**-52
     return fractions
+
+
+def normals(stream: int, keys: Indices, width: int) -> Array:
+    """A row of standard normal numbers for each key."""
+    from scipy.special import ndtri
+
+    rows: Array = ndtri(uniforms(stream, keys[:, None] * width + np.arange(width)))
+    return rows

@@ -9,6 +9,7 @@ import sonata_actors as sa
 from tests.helpers import rows
 
 AGENTS, WIDTH = 4, 6
+CONSENSUS = ("average", "push-sum", "async-push-sum", "max-consensus", "min-consensus")
 ONE_WAY = nx.DiGraph([*nx.star_graph(AGENTS - 1).to_directed().edges, (1, 2)])
 FROM_MU = {"acc-sonata": {"delta": 1, "momentum": 0.3, "inner_rounds": 2}, "opapc": {"mu": 0.1, "mixing_rounds": 1}}
 ASYMMETRIC = [[0.4, 0.5, 0.1, 0.2], [0.2, 0.5, 0, 0], [0.2, 0, 0.9, 0], [0.2, 0, 0, 0.8]]
@@ -24,9 +25,13 @@ class OneAtATime:
         return {"x": me.penalty.prox(x - 0.05 * me.cost.gradient(x), 0.05)}
 
 
+def halving(round, sender, receiver, values, rng):
+    return tuple(value / 2 if sender == 1 and value.size > 1 else value for value in values)
+
+
 def built_in(name, **settings):
     """With numbers for all that the planner would tune, or take from μ."""
-    usual = {} if name in ("average", "push-sum", "async-push-sum") else {"step": 0.1}
+    usual = {} if name in CONSENSUS else {"step": 0.1}
     usual |= FROM_MU.get(name, {})
     return {"protocol": sa.make_protocol(name, **usual | settings)}
 
@@ -39,6 +44,10 @@ PROTOCOLS = {
     "uneven times": built_in("sonata-adaptive"),
     "needs noiseless": built_in("sonata-adaptive"),
     "Chebyshev": built_in("sonata", surrogate="linear", acceleration="chebyshev", mixing_rounds=2),
+    "push": built_in("gradient-push"),
+    "tracker": built_in("diging"),
+    "extremes": built_in("max-consensus") | {"problem": {"own": True}},
+    "another goal": built_in("min-consensus") | {"problem": {"own": True}},
     "needs smooth": built_in("push-diging"),
     "needs values": built_in("push-sum") | {"problem": {"own": True}},
     "needs rows": built_in("gt-saga"),
@@ -72,6 +81,10 @@ SETTINGS = {
     "deadline": {"faults": {"deadline": 0.02, "compute": sa.Delay(kind="exponential", mean=0.03)}},
     "work by the pass": {"faults": {"compute_per": "epoch", "compute": sa.Delay(kind="exponential", mean=0.03)}},
     "noise": {"faults": {"noise": 0.01}},
+    "robust rule": {"network": {"aggregation": {"kind": "ios", "tolerate": 1}}},
+    "lies": {"faults": {"byzantine": [{"agents": [1], "attack": "noise", "scale": 0.3}]}},
+    "informed lies": {"faults": {"byzantine": [{"agents": [1], "attack": "alie"}]}},
+    "tampering": {"faults": {"tamper": halving}},
     "outage": {"faults": {"outages": [{"agents": [2], "start": 1, "until": 3}]}},
     "changes of members": {"faults": {"leaves": [{"agents": [3], "round": 2}]}},
     "hub away": {"faults": {"joins": [{"agents": [0], "round": 4}]}},

@@ -2,14 +2,13 @@
 
 import inspect
 import traceback
-from types import CodeType
 from typing import Any
 
 import numpy as np
 
 from sonata_actors.arrays import Mask
 from sonata_actors.engines.users_code import is_users
-from sonata_actors.errors import InputError, ProtocolError, quote, suggest
+from sonata_actors.errors import InputError, ProtocolError, defined_at, quote, suggest
 from sonata_actors.problem.local import SolveError
 from sonata_actors.protocols.interface import Done, State
 from sonata_actors.protocols.me import Me
@@ -106,10 +105,3 @@ def is_done(method: Done, state: State, me: Me) -> Mask:
     except (Exception, SystemExit) as error:
         raise with_location(error, me.index if isinstance(me.index, int) else None, "in `done`") from error
     return np.broadcast_to(answer.ravel(), agents)
-
-
-def defined_at(method: Any) -> str:
-    code: CodeType | None = getattr(method, "__code__", None)
-    return (
-        f"{code.co_qualname.rpartition('>.')[2]} ({code.co_filename}:{code.co_firstlineno})" if code else repr(method)
-    )

@@ -81,6 +81,8 @@ class LayeredNet(Calls):
             exchange = Exchange(
                 call, channel, position, context.round, number, values, ends, memory, ends.incoming, memory.wire
             )
+            if context.tape:
+                exchange.watched = number < context.tape.exchanges
             rows = ends.outgoing.spread(values)
             for layer in layers:
                 rows = layer.send(rows, exchange)
@@ -93,6 +95,8 @@ class LayeredNet(Calls):
             values = exchange.combined(rows)
             if context.tape:
                 self._note(call, exchange.values, values, ends)
+                if exchange.watched and (context.layers.alter or exchange.taken is not None):
+                    context.tape.note_arrivals(exchange, rows, context.conditions.network.agents)
         return values
 
     @abstractmethod

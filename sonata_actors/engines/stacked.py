@@ -7,10 +7,10 @@ import numpy as np
 
 from sonata_actors.arrays import Array, Indices, Mask
 from sonata_actors.engines.engine import Counts, Engine, EngineState, RoundContext
-from sonata_actors.engines.mistakes import UNEVEN, check_state, defined_at, is_done, with_location
+from sonata_actors.engines.mistakes import UNEVEN, check_state, is_done, with_location
 from sonata_actors.engines.net import LayeredNet
 from sonata_actors.engines.timing import Timing
-from sonata_actors.errors import ProtocolError
+from sonata_actors.errors import ProtocolError, defined_at
 from sonata_actors.layers.ends import Ends, StackedSide
 from sonata_actors.layers.layer import Exchange
 from sonata_actors.layers.memory import StackedMemory

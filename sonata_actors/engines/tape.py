@@ -15,6 +15,7 @@ import numpy as np
 from sonata_actors.arrays import Array
 from sonata_actors.engines.calls import Calls
 from sonata_actors.engines.codec import decode
+from sonata_actors.layers.layer import Exchange
 from sonata_actors.records.trace import MOST_COORDINATES, Clocks, Sent, Turns
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ class Tape:
         self.work: list[tuple[Any, Any, Any]] = []
         """An agent, and when some work that was charged by the pass began and ended."""
         self.from_shards: list[Any] = []
+        self._arrivals: dict[tuple[int, Any], list[tuple[Any, Any, Any]]] = {}
         self._calls: dict[tuple[int, Any], tuple[CodeType, int, list[Any]]] = {}
 
     def note(self, net: Calls, number: int, call: Any, *row: Any) -> None:
@@ -52,6 +54,13 @@ class Tape:
             noted[2].append(row)
         elif number < self.exchanges:
             self._calls[number, call] = *net.caller, [row]
+
+    def note_arrivals(self, exchange: Exchange, rows: Array, agents: int) -> None:
+        """What each in-link brought, where that is not just what its sender had, and how much of it was taken."""
+        if len(rows):
+            shares = np.asarray(exchange.arrived.weights)[:, None] if exchange.cumulative else 1.0
+            noted = np.divmod(exchange.arrived.keys, agents), rows / shares, exchange.taken
+            self._arrivals.setdefault((exchange.number, exchange.call), []).append(noted)
 
     def note_clock(self, number: int, net: "LayeredNet") -> None:
         if number < self.exchanges:
@@ -88,10 +97,20 @@ class Tape:
             else:
                 both = [np.frombuffer(b"".join(vectors)).reshape(len(agents), -1) for vectors in (sent, received)]
             given, got = (block[:, _shown(tuple(sizes))] for block in both)
+            arrivals = self._arrived(self._arrivals.get((number, (name, *shapes)), ()), _shown(tuple(sizes)))
             sizes = [min(size, MOST_COORDINATES) for size in sizes]
             labels = _labels(code, offset, len(sizes))
-            entries.append(Sent(number, name, labels, sizes, agents, given, got, kept[0] if kept else None))
+            entries.append(Sent(number, name, labels, sizes, agents, given, got, kept[0] if kept else None, arrivals))
         return entries
+
+    def _arrived(self, noted: Iterable[tuple[Any, Any, Any]], shown: Any) -> list[list[Any]]:
+        """Of the links between the agents that are traced."""
+        found = []
+        for ends, rows, taken in noted:
+            for link in np.flatnonzero(np.isin(ends, list(self.agents)).all(axis=0)):
+                fractions = None if taken is None else taken[link, shown]
+                found.append([int(ends[1][link]), int(ends[0][link]), rows[link, shown], fractions])
+        return found
 
 
 def _of_stack(values: Array | list[Array], agents: list[int]) -> Array:

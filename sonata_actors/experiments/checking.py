@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sonata_actors.engines.mistakes import checked_traits, defined_at
+from sonata_actors.engines.mistakes import checked_traits
 from sonata_actors.engines.states import decode_exactly, encode_exactly
-from sonata_actors.errors import ProtocolError
+from sonata_actors.errors import ProtocolError, defined_at
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.faults import Delay, Faults
 from sonata_actors.network.network import Network

@@ -7,15 +7,18 @@ receiver applies them in reverse, and combines what came. `layer.py` has the int
 
 from collections.abc import Collection
 
+from sonata_actors.layers.aggregation import RobustRule
+from sonata_actors.layers.attacks import Attacks
 from sonata_actors.layers.layer import Layer
 from sonata_actors.layers.noise import Noise
 from sonata_actors.layers.replicas import Replicas
 from sonata_actors.layers.rounding import Rounding
 from sonata_actors.layers.running_sums import RunningSums
+from sonata_actors.layers.tampering import Tampering
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.protocols.traits import Traits
 
-LAYERS: tuple[type[Layer], ...] = (Replicas, RunningSums, Noise, Rounding)
+LAYERS: tuple[type[Layer], ...] = (RobustRule, Attacks, Tampering, Replicas, RunningSums, Noise, Rounding)
 
 
 class Layers:
@@ -25,6 +28,7 @@ class Layers:
         layers = [kind(conditions, traits) for kind in LAYERS if kind.wanted(conditions) or kind.name in lasting]
         self.names = [layer.name for layer in layers]
         self.lasting = [layer.name for layer in layers if layer.lasting]
+        self.alter = any(layer.alters for layer in layers)
         self.of_call = {call: [layer for layer in layers if call in layer.calls] for call in ("push", "mix", "maximum")}
         self.linear = {call for call in ("push", "mix") if all(one.in_fast_paths for one in self.of_call[call])}
         """The calls that are only a product with the slot's weights, for which the engines have fast paths."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sonata_actors.arrays import Array, Mask
+from sonata_actors.arrays import Array, Indices, Mask
 from sonata_actors.network.links import Links
 
 
@@ -38,6 +38,10 @@ class Side:
         greatest: Array = np.maximum(values, rows.max(axis=0, initial=-np.inf))
         return greatest
 
+    def by_degree(self) -> list[tuple[Any, Indices]]:
+        """In-links: the agents that have equally many, and a row of the links' places for each. None has 0."""
+        return [(slice(None), np.arange(len(self.keys))[None])] if len(self.keys) else []
+
     def without_those_of(self, silent: Any) -> "Side":
         """Out-links, less those whose sender is silent."""
         return Side([], []) if silent else self
@@ -68,6 +72,9 @@ class StackedSide(Side):
     def greatest(self, values: Array, rows: Array) -> Array:
         heard = self.links.by_receiver(np.maximum, rows)
         return np.where(self.links.in_degree[:, None] > 0, np.maximum(values, heard), values)
+
+    def by_degree(self) -> list[tuple[Any, Indices]]:
+        return self.links.by_in_degree
 
     def without_those_of(self, silent: Mask) -> Side:
         return self.where(~silent[self.links.senders, 0])

@@ -1,7 +1,10 @@
 """What a layer is, and the exchange that it works on."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import Any, ClassVar
 
 import numpy as np
@@ -37,6 +40,8 @@ class Exchange:
     """The in-links whose messages came in time. The engine sets it."""
     wire: Wire
     """How the rows travel. A layer may replace it."""
+    watched: bool = False
+    """Whether a replay will show this exchange."""
 
     # A layer may set the rest. The result is `kept`, plus the sum of the rows that came in, times `weights`.
     kept: Array | None = None
@@ -45,11 +50,21 @@ class Exchange:
     """If unset, the links'."""
     cumulative: bool = False
     """Whether a pushed message includes all earlier ones on its link, so that only the newest matters."""
+    result: Array | None = None
+    """In place of all that sum."""
+    taken: Array | None = None
+    """Where it is `watched`: the fraction of each received number that went into the `result`."""
+
+    @property
+    def places(self) -> list[slice]:
+        """Where each value of the call stands in a row."""
+        return _places(self.call)
 
     def combined(self, rows: Array) -> Array:
         """A silent agent takes in what is pushed to it, since that mass is nowhere else, and ignores the rest."""
         name, silent = self.call[0], self.ends.silent
-        combined = self.arrived.greatest(self.values, rows) if name == "maximum" else self._weighted_sum(rows)
+        if (combined := self.result) is None:
+            combined = self.arrived.greatest(self.values, rows) if name == "maximum" else self._weighted_sum(rows)
         return combined if silent is None or name == "push" else np.where(silent, self.values, combined)
 
     def _weighted_sum(self, rows: Array) -> Array:
@@ -64,6 +79,11 @@ class Exchange:
         return total
 
 
+@lru_cache(256)
+def _places(call: Call) -> list[slice]:
+    return [slice(*bounds) for bounds in pairwise(accumulate(map(math.prod, call[1:]), initial=0))]
+
+
 class Layer(ABC):
     """It does no I/O, never changes the rows that it is given, and keeps what it must remember in `exchange.memory`."""
 
@@ -71,6 +91,8 @@ class Layer(ABC):
     calls: ClassVar[tuple[str, ...]] = ("push", "mix")
     lasting: ClassVar[bool] = False
     """Whether it stays in use once it has been, until the agents start again."""
+    alters: ClassVar[bool] = False
+    """Whether what arrives may be other than what was sent, so that no sum is conserved."""
     in_fast_paths: ClassVar[bool] = False
     """Whether the engines' fast paths do its work themselves, so that it alone doesn't rule them out."""
 

@@ -5,20 +5,18 @@ import numpy as np
 from sonata_actors.arrays import Array
 from sonata_actors.layers.layer import Exchange, Layer
 from sonata_actors.network.conditions import Conditions
-from sonata_actors.seeds import derive, uniforms
+from sonata_actors.seeds import derive, normals
 
 
 class Noise(Layer):
     name = "noise"
+    alters = True
 
     @staticmethod
     def wanted(conditions: Conditions) -> bool:
         return bool(conditions.faults.noise)
 
     def send(self, rows: Array, exchange: Exchange) -> Array:
-        from scipy.special import ndtri
-
-        stream, width = derive(self.conditions.seed, "noise", exchange.round, exchange.number), rows.shape[1]
+        stream = derive(self.conditions.seed, "noise", exchange.round, exchange.number)
         links = np.asarray(exchange.ends.outgoing.keys, np.int64)
-        normal: Array = ndtri(uniforms(stream, links[:, None] * width + np.arange(width)))
-        return rows + (self.conditions.faults.noise or 0.0) * normal
+        return rows + (self.conditions.faults.noise or 0.0) * normals(stream, links, rows.shape[1])

@@ -104,6 +104,22 @@ class Change:
 
 
 @settings
+class Byzantine:
+    """Agents that run the protocol like any other, but whose `push`, `mix` and `maximum` carry lies."""
+
+    agents: Agents = setting("Their numbers.")
+    attack: Literal["constant", "sign-flip", "noise", "alie", "dissensus"] | None = setting(
+        "What they send. Leave it out only where `tamper` lies for them.", default=None
+    )
+    scale: Annotated[float, Field(strict=True, allow_inf_nan=True)] = setting("The attack's strength.", default=1.0)
+
+    @property
+    def informed(self) -> bool:
+        """Whether the attack uses the honest agents' values."""
+        return self.attack in ("alie", "dissensus")
+
+
+@settings
 class Faults:
     """What goes wrong on the network; nothing, by default. The fields are the scenario's `[faults]`."""
 
@@ -147,8 +163,21 @@ class Faults:
     joins: tuple[Change, ...] = setting(
         "Agents that are away, with their rows, until a round. `network.agents` counts them.", default=(), added=True
     )
+    byzantine: tuple[Byzantine, ...] = setting(
+        "Agents that lie. The optimum, the metrics and the model are the others'.", default=(), added=True
+    )
+    tamper: Callable[[int, int, int, tuple[Any, ...], np.random.Generator], Any] | None = setting(
+        "Python only: `tamper(round, sender, receiver, values, rng)` returns the tuple of values to deliver instead.",
+        default=None,
+        added=True,
+    )
 
     def __post_init__(self) -> None:
+        listed = [agent for one in self.byzantine for agent in set(one.agents)]
+        if twice := sorted(agent for agent in self.liars if listed.count(agent) > 1):
+            raise InputError(f"byzantine lists agent {twice[0]} twice; give each liar one attack")
+        if not self.tamper and not all(one.attack for one in self.byzantine):
+            raise InputError("each entry of byzantine needs an attack: constant, sign-flip, noise, alie or dissensus")
         for round, agent, joins in self.changes:
             if joins and (round, agent, False) in self.changes:
                 raise InputError(f"agent {agent} both leaves and joins in round {round}; let it join later")
@@ -169,6 +198,10 @@ class Faults:
         return frozenset(agent for agent in away if away[agent])
 
     @cached_property
+    def liars(self) -> frozenset[int]:
+        return frozenset(agent for one in self.byzantine for agent in one.agents)
+
+    @cached_property
     def silent(self) -> bool:
         """Whether a message may fail to arrive without its sender knowing."""
         return bool(self.message_loss or self.deadline or self.rule)
@@ -176,3 +209,7 @@ class Faults:
     @property
     def scheduled(self) -> tuple[ScheduledFault, ...]:
         return self.partitions + self.outages
+
+
+FUNCTIONS = ("rule", "tamper")
+"""The fields of `Faults` that no file can hold."""

@@ -79,6 +79,12 @@ class Links:
         return list(starmap(slice, pairwise(self.starts.tolist())))
 
     @cached_property
+    def by_in_degree(self) -> list[tuple[Indices, Indices]]:
+        """For each in-degree above 0: the agents that have it, and a row with the places of each one's in-links."""
+        groups = [(np.flatnonzero(self.in_degree == degree), degree) for degree in distinct(self.in_degree) if degree]
+        return [(agents, self.starts[agents, None] + np.arange(degree)) for agents, degree in groups]
+
+    @cached_property
     def outgoing(self) -> list[slice]:
         """For each agent, where its out-links stand when the links are sorted by sender."""
         return list(starmap(slice, pairwise([0, *self.out_degree.cumsum().tolist()])))

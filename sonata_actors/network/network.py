@@ -11,6 +11,7 @@ from sonata_actors.arrays import Indices
 from sonata_actors.errors import InputError, count, listing, quote
 from sonata_actors.memory import require_memory
 from sonata_actors.network import connectivity, fixed, given, kinds
+from sonata_actors.network.aggregation import checked_aggregation
 from sonata_actors.network.compression import Compression, checked_compression
 from sonata_actors.network.links import Links
 from sonata_actors.network.own_weights import OwnWeights
@@ -33,6 +34,8 @@ class Network:
         recovery: "running-sums", or "none" to watch plain push-sum fail when messages are lost.
         compression: Of every `push` and `mix`: a dict such as {"kind": "top-k", "share": 0.1}, or an object whose
             `compress(v, rng)` returns what the receiver decodes and its bits.
+        aggregation: How `mix` combines what it receives: a dict such as {"kind": "trimmed-mean", "tolerate": 2}, or an
+            object with `aggregate(own, received, weights)`.
         seed: For the kinds that are drawn at random; 0 if unset. A simulation's seed does not redraw them.
         options: The scenario keys `agents`, `directed`, `period`, `extra`, `p`, `degree` and `radius`.
 
@@ -46,6 +49,7 @@ class Network:
         weights: Any = None,
         recovery: Recovery = "running-sums",
         compression: Any = None,
+        aggregation: Any = None,
         seed: int | None = None,
         **options: Any,
     ) -> None:
@@ -55,6 +59,7 @@ class Network:
         )
         self.recovery: Recovery = check(Recovery, recovery, "network.recovery")
         self._set_compression(compression)
+        self.aggregation = checked_aggregation(aggregation)
         self.topology, self.names = self._lay_out(links, seed)
         if self.shape.period:
             self.topology = kinds.dealt(self.topology, self.shape.period, seed)
@@ -111,6 +116,11 @@ class Network:
     def with_compression(self, compression: Any) -> Self:
         other: Self = copy.copy(self)
         other._set_compression(compression)
+        return other
+
+    def with_aggregation(self, aggregation: Any) -> Self:
+        other: Self = copy.copy(self)
+        other.aggregation = checked_aggregation(aggregation)
         return other
 
     def with_rate(self, rate: float) -> Self:

@@ -10,6 +10,7 @@ from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.connectivity import connected
 from sonata_actors.network.network import Network
 from sonata_actors.planning.combinations import Case, checked, would_refuse
+from sonata_actors.planning.defences import weak_spots
 from sonata_actors.planning.stages import Stage, stages
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols.traits import Traits
@@ -26,7 +27,7 @@ def checked_stages(
     found = [*(whole.costs.origin.warnings if whole.costs.origin else ()), *checked(Case(whole, traits, conditions))]
     require_convex_surrogate(whole, traits)
     every = stages(problem, conditions, round)
-    found += _warnings(whole, conditions)
+    found += _warnings(whole, conditions) + weak_spots(conditions)
     for _, under, _ in every:
         found += checked(Case(whole, traits, under)) if under.away else []
         if apart := replace(under, cuts=frozenset()).disconnected():

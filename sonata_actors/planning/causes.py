@@ -10,8 +10,9 @@ from sonata_actors.errors import count, listing
 from sonata_actors.layers.running_sums import link_totals
 from sonata_actors.network.connectivity import LOOKAHEAD, connected
 from sonata_actors.planning.assumptions import compressor_flaws, parted, steady_delays
-from sonata_actors.planning.combinations import Case, broken_assumptions
+from sonata_actors.planning.combinations import Case, broken_assumptions, rules_for
 from sonata_actors.planning.cost_flaws import no_minimum, not_finite
+from sonata_actors.planning.defences import attacked, noisy_links
 from sonata_actors.planning.forecast import SLOW, momentum_advice
 from sonata_actors.protocols.me import Me
 from sonata_actors.protocols.my_cost import Work
@@ -34,7 +35,7 @@ def without_effect(run: Run) -> list[str]:
     """Settings that the rounds have shown to do nothing, since the protocol never makes the call that they act on."""
     totals, name, found = run.totals, run.traits.name, []
     if totals.rounds > run.eras[-1].round:
-        if totals.sent and not totals.layered and run.traits.combines:
+        if totals.sent and not totals.layered and run.traits.combines and run.traits.goal not in ("max", "min"):
             layers = [layer.name for layer in run.layers.of_call["mix"] if not layer.in_fast_paths]
             found += [f"{layer} is for push and mix, and {name} has used neither" for layer in layers]
         if run.problem.stochastic and not totals.gradients:
@@ -48,8 +49,10 @@ def cause(run: Run, status: Status, stop: Stop) -> str | None:
     return (
         _change_to_come(run, status, stop)
         or _cut_off(run)
+        or _another_goal(run)
+        or attacked(run, status)
         or no_minimum(run)
-        or _noisy_links(run, status)
+        or noisy_links(run, status)
         or _untaken_push(run)
         or next(iter(steady_delays(run.conditions)), None)
         or _drained(run, status)
@@ -112,13 +115,9 @@ def _cut_off(run: Run) -> str | None:
     return None
 
 
-def _noisy_links(run: Run, status: Status) -> str | None:
-    if not (noise := run.conditions.faults.noise) or status == "stalled":
-        return None
-    return (
-        f"faults.noise = {noise:g} disturbs every message, so no sum is conserved and no protocol reaches the optimum; "
-        "lower it, or play a set number of rounds with stop.error = 0"
-    )
+def _another_goal(run: Run) -> str | None:
+    case = Case(run.problem.whole, run.traits, run.conditions)
+    return next((rule.message for rule in rules_for(case, lambda rule: rule.one == "another goal")), None)
 
 
 def _untaken_push(run: Run) -> str | None:
@@ -146,7 +145,7 @@ def _drained(run: Run, status: Status) -> str | None:
     weights = _weights(run)
     if status == "round-limit" or not weights or run.conditions.network.recovery == "none":
         return None
-    if not (drained := run.conditions.members[np.min(weights, axis=0) < 1e-12].tolist()):
+    if not (drained := run.conditions.honest[np.min(weights, axis=0) < 1e-12].tolist()):
         return None
     return (
         f"the weight of agents {listing(drained)} has drained to nothing: they keep sending, but no message has "

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sonata_actors.errors import InputError
+from sonata_actors.layers.aggregation import NO_PUSH
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols.star import HUB
@@ -40,10 +41,17 @@ class Rule(NamedTuple):
 
 
 def _needs(need: str, meaning: str) -> Feature:
-    return Feature(f"A protocol that needs `{need}`: {meaning}", lambda case: need in case.traits.needs)
+    """Agents that need only agree can do without the mean."""
+
+    def present(case: Case) -> bool:
+        return need in case.traits.needs and not (case.problem.goal == "agreement" and need in ("balanced", "reliable"))
+
+    return Feature(f"A protocol that needs `{need}`: {meaning}", present)
 
 
 def _mean_is_the_answer(problem: Problem) -> bool:
+    if problem.goal != "mean":  # The answer follows from the starting points all the same.
+        return True
     mean, size = problem.x0.mean(axis=0), 1e-9 * np.abs(problem.x0).max()
     if problem.optimum is None:
         return bool(np.abs(problem.costs.pooled.gradient(mean)).max() <= size * problem.constants.L)
@@ -78,6 +86,11 @@ FEATURES = {
     "Chebyshev": Feature(
         '`protocol.acceleration = "chebyshev"`', lambda case: case.traits.acceleration.equals("chebyshev")
     ),
+    "push": Feature("A protocol that calls `net.push`", lambda case: case.traits.pushes),
+    "tracker": Feature("A protocol that relies on `mix` to conserve a sum", lambda case: case.traits.tracks),
+    "extremes": Feature(
+        "`max-consensus`, `min-consensus` or the like", lambda case: case.traits.goal in ("max", "min")
+    ),
     "needs smooth": _needs("smooth", "it has no prox"),
     "needs values": _needs("values", "it only averages"),
     "needs rows": _needs("rows", "it keeps a number for each row"),
@@ -95,6 +108,10 @@ FEATURES = {
     "single precision": Feature("A PyTorch module in float32", lambda case: case.problem.precision is np.float32),
     "optimization": Feature(
         "The answer is not the mean of the starting points", lambda case: not _mean_is_the_answer(case.problem)
+    ),
+    "another goal": Feature(
+        "`problem.goal` is neither the protocol's nor `agreement`",
+        lambda case: case.traits.goal and case.problem.goal not in (case.traits.goal, "agreement"),
     ),
     "no data set": Feature(
         "Any problem but a linear model of a data set",
@@ -117,7 +134,14 @@ FEATURES = {
         "A matrix in `network.weights`", lambda case: case.conditions.network.weighting == "given"
     ),
     "compression": Feature("`network.compression`", lambda case: case.conditions.network.compression),
+    "robust rule": Feature("`network.aggregation`", lambda case: case.conditions.network.aggregation),
     # Of the faults.
+    "lies": Feature(
+        "`faults.byzantine` or `tamper`", lambda case: case.conditions.faults.byzantine or case.conditions.faults.tamper
+    ),
+    "informed lies": Feature(
+        "The attacks `alie` and `dissensus`", lambda case: any(one.informed for one in case.conditions.faults.byzantine)
+    ),
     "loss": Feature("`faults.message_loss`, `deadline` or `rule`", lambda case: case.conditions.faults.silent),
     "deadline": Feature("`faults.deadline`", lambda case: case.conditions.faults.deadline),
     "noise": Feature("`faults.noise`", lambda case: case.conditions.faults.noise),
@@ -226,6 +250,21 @@ RULES = (
     Rule(
         "needs star", "hub away", "refused", "{name} can't do without agent 0, its hub; let another agent leave or join"
     ),
+    Rule("robust rule", "push", "refused", NO_PUSH),
+    Rule(
+        "robust rule",
+        "compression",
+        "refused",
+        "under compression a mix moves toward replicas, and keeps the sum, while a robust rule must compare the values "
+        "themselves, and gives the sum up; remove network.compression or network.aggregation",
+    ),
+    Rule(
+        "no barrier",
+        "informed lies",
+        "refused",
+        "alie and dissensus work from the honest values of one exchange, and under {name}, which is asynchronous, "
+        "there is no such moment; use another attack",
+    ),
     Rule("Chebyshev", "directed", "refused", _CHEBYSHEV % "the links are directed"),
     Rule("Chebyshev", "changing links", "refused", _CHEBYSHEV % "the links change from slot to slot"),
     Rule("Chebyshev", "loss", "refused", _CHEBYSHEV % "messages can be lost or late"),
@@ -257,6 +296,25 @@ RULES = (
     ),
     Rule("payloads only", "compression", "warned", "network.compression is for push and mix, and {name} uses neither"),
     Rule("payloads only", "noise", "warned", "faults.noise is for push and mix, and {name} uses neither"),
+    Rule("payloads only", "lies", "warned", "attacks are on push, mix and maximum, and {name} uses none of them"),
+    Rule("payloads only", "robust rule", "warned", "network.aggregation is for mix, which {name} doesn't use"),
+    Rule("extremes", "robust rule", "warned", "network.aggregation is for mix, which {name} doesn't use"),
+    Rule("extremes", "noise", "warned", "faults.noise is for push and mix, and {name} uses neither"),
+    Rule("extremes", "compression", "warned", "network.compression is for push and mix, and {name} uses neither"),
+    Rule("extremes", "given weights", "warned", "network.weights is for push and mix, and {name} uses neither"),
+    Rule(
+        "robust rule",
+        "tracker",
+        "warned",
+        "a robust rule does not conserve the sum that the tracker or correction of {name} relies on, so it may "
+        "settle off the true answer or diverge; dgd has no such sum",
+    ),
+    Rule(
+        "another goal",
+        "no data set",
+        "warned",
+        "{name} heads for another answer than problem.goal asks for; set the goal, or the protocol, to match",
+    ),
     Rule("payloads only", "given weights", "warned", "network.weights is for push and mix, and {name} uses neither"),
 )
 

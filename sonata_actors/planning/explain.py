@@ -17,7 +17,7 @@ from sonata_actors.protocols.traits import traits_of
 
 def explain(problem: Problem, network: Network, plan: Plan) -> dict[str, Any]:
     *_, last = plan.conditions.membership, *plan.conditions.to_come(0)
-    problem = without(problem, last.away)
+    problem = without(problem, last.away, plan.conditions.faults.liars)
     facts, constants, topology = plan.facts, problem.constants, network.topology
     bound = guarantee(_with_theory(plan), facts, network)
     local_mu = constants.local_mu

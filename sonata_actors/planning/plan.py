@@ -21,6 +21,8 @@ from sonata_actors.planning.tuning.search import MOST_PILOTS, Progress, Search, 
 from sonata_actors.planning.tuning.space import RATE, Family, ask, families, fields_that_are
 from sonata_actors.problem.costs import Quadratic
 from sonata_actors.problem.problem import Problem
+from sonata_actors.problem.values import Values
+from sonata_actors.protocols import BUILT_IN
 from sonata_actors.protocols.interface import Variants
 from sonata_actors.protocols.traits import traits_of
 from sonata_actors.running.engines import require_engine_can_start
@@ -66,6 +68,11 @@ def make_plan(
     last of them, and must hold up with the others.
     """
     traits, why = checked_traits(protocol), None
+    if traits.variants and (name := _without_push(traits.variants, problem, conditions)):
+        plan = make_plan(
+            problem, BUILT_IN[name](), conditions, stop, earlier, tune=tune, progress=progress, round=round
+        )
+        return dataclasses.replace(plan, automatic=("name", *plan.automatic))
     if traits.variants and not (why := why_tuned(traits.variants, problem, conditions)):
         plan = make_plan(problem, traits.variants.self_tuning(), conditions, stop, earlier, round=round)
         return dataclasses.replace(plan, automatic=("name",))
@@ -113,6 +120,9 @@ def begin(
     require_engine_fits(keys, problem, protocol, conditions)
     plan = make_plan(problem, protocol, conditions, stop, warnings, progress=progress)
     run = Run(problem, plan.protocol, plan.conditions, keys)
+    started = Case(problem, run.traits, plan.conditions)  # Only now is it known whether its state has a tracker.
+    found = [rule.message for rule in rules_for(started, lambda rule: rule.other == "tracker")]
+    plan.warnings.extend(message for message in found if message not in plan.warnings)
     run.warnings, run.tuning = list(plan.warnings), plan.tuning
     return plan, run
 
@@ -143,6 +153,17 @@ def why_tuned(variants: Variants, problem: Problem, conditions: Conditions) -> s
         for one in (protocol, variants)
     )
     return next((message.partition("; ")[0] for pair, message in its.items() if pair not in others), None)
+
+
+def _without_push(variants: Variants, problem: Problem, conditions: Conditions) -> str | None:
+    """What "auto" stands for where no SONATA will do, unless one of SONATA's settings is given."""
+    if not variants.self_tuning():
+        return None
+    if problem.goal in ("max", "min"):
+        return f"{problem.goal}-consensus"
+    if conditions.network.aggregation or problem.goal == "agreement":
+        return "average" if isinstance(problem, Values) else "dgd"
+    return None
 
 
 def _candidates(protocol: Any, facts: CentralFacts, problem: Problem, conditions: Conditions) -> list[Any]:

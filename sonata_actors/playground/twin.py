@@ -148,4 +148,6 @@ class Twin:
         x, y = x[:, :MOST_COORDINATES].copy(), None if y is None else y[:, :MOST_COORDINATES].copy()
         gradients = run.observer.ledger.vectors(run.traits.gradient)
         mean = None if gradients is None else gradients.mean(axis=0)
-        self.seen[self.position] = Seen(x, y, phi, run.problem.optimum, mean, run.observer.error, run.totals.seconds)
+        self.seen[self.position] = Seen(
+            x, y, phi, run.problem.answer_to_reach, mean, run.observer.error, run.totals.seconds
+        )

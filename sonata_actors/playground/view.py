@@ -64,7 +64,7 @@ def _frame(run: Run, trace: Trace, frame: Frame) -> dict[str, Any]:
     """The messages are those of the last round. The state, the members and the links that are down are today's."""
     errors, x, y, phi = run.observer.of_each_agent()
     x, y = x[:, :MOST_COORDINATES], None if y is None else y[:, :MOST_COORDINATES]
-    parts = shown(trace, frame._replace(errors=errors, x=x, y=y, phi=phi), run.problem.optimum, MOST_EXCHANGES)
+    parts = shown(trace, frame._replace(errors=errors, x=x, y=y, phi=phi), run.problem.answer_to_reach, MOST_EXCHANGES)
     conditions, agents = run.conditions, run.problem.agents
     planned = conditions.planned(max(frame.round - 1, 0)).links
     apart = [set(one.agents) for one in conditions.faults.partitions if one.covers(frame.round)]

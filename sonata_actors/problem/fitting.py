@@ -9,6 +9,7 @@ import numpy as np
 
 from sonata_actors.arrays import Array, Indices
 from sonata_actors.errors import InputError, quote
+from sonata_actors.problem.costs import Cost
 from sonata_actors.problem.data.dataset import Dataset, label_of
 from sonata_actors.problem.data.encoding import Encoding, require_known_classes
 from sonata_actors.problem.data.moments import Moments
@@ -38,9 +39,16 @@ class LinearModel(Problem):
         return predict(self.fit, self.costs.units, x, rows)
 
     def members_costs(self, members: Indices) -> Costs:
+        return self._built(members, None)
+
+    def mean_cost(self, members: Indices, honest: Indices) -> Cost:
+        return self._built(members, honest).pooled
+
+    def _built(self, members: Indices, honest: Indices | None) -> Costs:
         fit, training = self.fit, self.fit.owners >= 0
-        _require_every_class(fit, self.costs.units.classes, members)
-        return build_costs(fit.data.take(training), fit.objective, fit.owners[training], fit.scaling, members)[0]
+        _require_every_class(fit, self.costs.units.classes, members if honest is None else honest)
+        data, owners = fit.data.take(training), fit.owners[training]
+        return build_costs(data, fit.objective, owners, fit.scaling, members, honest=honest)[0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,15 +13,14 @@ from numpy.typing import ArrayLike
 from sonata_actors.arrays import Array, Indices, Precision
 from sonata_actors.errors import InputError, count
 from sonata_actors.problem.constants import Constants
-from sonata_actors.problem.costs import Cost, Each, Quadratic
-from sonata_actors.problem.curvature import Explicit
+from sonata_actors.problem.costs import Cost, Each
 from sonata_actors.problem.data.dataset import make_dataset
 from sonata_actors.problem.data.scaling import Scaling, Units
 from sonata_actors.problem.data.splits import Sharing, Split
 from sonata_actors.problem.optimum import require_minimizer, residual, solve_centrally
 from sonata_actors.problem.own import Mean, OwnCost, OwnPenalty, require_methods
 from sonata_actors.problem.penalties import Penalty
-from sonata_actors.problem.regression import Costs, Objective, Origin
+from sonata_actors.problem.regression import Costs, Goal, Objective
 from sonata_actors.settings import Count, Flag, Positive, check
 
 if TYPE_CHECKING:
@@ -47,10 +46,12 @@ class LocalProblem(NamedTuple):
 
 
 class Members(NamedTuple):
-    """What ties a problem from which some agents are away to the one that has them all."""
+    """What ties a problem in which some agents are away, or lie, to the one that has them all."""
 
     away: frozenset[int]
+    liars: frozenset[int]
     numbers: Indices
+    """Of the honest members, who alone are measured."""
     whole: "Problem"
     alone: "Problem"
 
@@ -83,6 +84,7 @@ class Problem:
     every = 1
     """Rounds between the observer's measurements, where one would take longer than a round."""
     usual_protocol = "sonata"
+    goal: Goal = "mean"
     digest = ""
     """Of what a checkpoint must match, but probing the costs would not show."""
 
@@ -97,7 +99,7 @@ class Problem:
         convex: bool = True,
         batch: int | None = None,
     ) -> None:
-        start = _numbers(x0, "x0")
+        start = finite_numbers(x0, "x0")
         self.costs = costs if isinstance(costs, Costs) else _own_costs(costs, start.shape[-1])
         self.batch = self._checked_batch(batch)
         self.agents = self.costs.agents
@@ -158,9 +160,14 @@ class Problem:
         )
 
     @staticmethod
-    def from_values(values: ArrayLike) -> "Problem":
-        """Plain averaging: agent i starts at values[i], a number or a vector, and f_i = ½‖x − values[i]‖²."""
-        return averaging(values, Objective())
+    def from_values(values: ArrayLike, *, goal: Goal = "mean") -> "Problem":
+        """Consensus: agent i starts at values[i], a number or a vector, and f_i = ½‖x − values[i]‖².
+
+        The `goal` is their "mean", "max" or "min", or "agreement" on any value within their range.
+        """
+        from sonata_actors.problem.values import Values
+
+        return Values(values, check(Objective, {"goal": goal}, ""))
 
     @staticmethod
     def from_torch(
@@ -270,10 +277,11 @@ class Problem:
 
     def members_costs(self, members: Indices) -> Costs:
         """Every agent's cost while only these are members, and F, the mean of theirs."""
-        costs = self.costs
-        if costs.origin and isinstance(costs.stacked, Quadratic):  # Plain averaging.
-            return replace(costs, pooled=averaging(-costs.stacked.linear[members], costs.origin.objective).costs.pooled)
-        return replace(costs, pooled=Mean([costs.stacked.of_agent(agent) for agent in members.tolist()]))
+        return replace(self.costs, pooled=self.mean_cost(members, members))
+
+    def mean_cost(self, members: Indices, honest: Indices) -> Cost:
+        """The mean of the costs that the `honest` agents have, while those are the members."""
+        return Mean([self.costs.stacked.of_agent(agent) for agent in honest.tolist()])
 
     def why_failed(self, x: Array, *, diverged: bool) -> str | None:
         """A cause that only this kind of problem has, for a run whose members have ended at x."""
@@ -285,13 +293,18 @@ class Problem:
         return every if agent is None else every.of(agent)
 
     @property
+    def answer_to_reach(self) -> Array | None:
+        """The optimum, unless any agreement will do."""
+        return None if self.goal == "agreement" else self.optimum
+
+    @property
     def whole(self) -> "Problem":
         """With every agent a member."""
         return self.members.whole if self.members else self
 
     @property
     def members_alone(self) -> "Problem":
-        """Without the rows of x0, and the costs, of the agents that are away."""
+        """Without the rows of x0, and the costs, of the agents that are away or lie."""
         return self.members.alone if self.members else self
 
     def of_members(self, rows: Any) -> Any:
@@ -356,7 +369,7 @@ class Problem:
         return other
 
     def _given(self, optimum: ArrayLike) -> Array:
-        x = _numbers(optimum, "optimum")
+        x = finite_numbers(optimum, "optimum")
         if x.shape != self.x0.shape[1:]:
             raise InputError(f"optimum must have shape {self.x0.shape[1:]}, like a point of x0, not {x.shape}")
         if not (off := residual(self.costs, self.penalty, x)) <= 1e-4:
@@ -366,23 +379,7 @@ class Problem:
         return x
 
 
-def averaging(values: ArrayLike, objective: Objective) -> Problem:
-    if objective.loss not in (None, "squared") or objective.threshold or objective.nonconvex:
-        raise InputError("data.values is for plain averaging, so problem.loss must be squared, and convex")
-    points = _numbers(values, "values")
-    points = points.reshape(len(points), -1)
-    agents, size = points.shape
-    l2 = objective.l2 or 0.0
-    hessian, constants = (1 + 2 * l2) * np.eye(size), np.square(points).sum(axis=1, keepdims=True) / 2
-    stacked = Quadratic(Explicit(np.broadcast_to(hessian, (agents, size, size))), -points, constants)
-    pooled = Quadratic(Explicit(hessian), -points.mean(axis=0), constants.mean(axis=0))
-    origin = Origin(replace(objective, loss="squared", l2=l2), np.arange(agents))
-    penalty = objective.penalty(np.arange(size))
-    costs = Costs(agents, stacked, pooled, _positions(size), origin)
-    return Problem(costs, x0=penalty.prox(points, 0.0), penalty=penalty, batch=objective.batch)
-
-
-def _numbers(values: ArrayLike, name: str) -> Array:
+def finite_numbers(values: ArrayLike, name: str) -> Array:
     try:
         array = np.array(values, dtype=np.float64, ndmin=1)
     except (TypeError, ValueError):
@@ -398,8 +395,8 @@ def _own_costs(costs: Iterable[Any], size: int) -> Costs:
     for index, cost in enumerate(given):
         require_methods(cost, f"costs[{index}]", "value(x)", "gradient(x)")
     own: list[Cost] = [OwnCost(cost, index) for index, cost in enumerate(given)]
-    return Costs(len(own), Each(own), Mean(own), _positions(size))
+    return Costs(len(own), Each(own), Mean(own), positions(size))
 
 
-def _positions(size: int) -> Units:
+def positions(size: int) -> Units:
     return Units(tuple(str(position + 1) for position in range(size)))

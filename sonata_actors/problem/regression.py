@@ -22,6 +22,8 @@ from sonata_actors.problem.rows import Rows, SparseRows, hessian_side
 from sonata_actors.problem.softmax import Softmax
 from sonata_actors.settings import Count, NonNegative, Positive, setting, settings
 
+Goal = Literal["mean", "max", "min", "agreement"]
+
 
 @settings
 class Objective:
@@ -41,9 +43,16 @@ class Objective:
     batch: Count | None = setting(
         "Estimate each gradient from this many of the agent's rows, drawn afresh in each call.", default=None
     )
+    goal: Goal = setting(
+        "For `data.values`: agree on their mean, their greatest, their least, or any value within their range.",
+        default="mean",
+        added=True,
+    )
 
     def resolved(self, data: Dataset) -> "Objective":
         """With the defaults that depend on the data filled in."""
+        if self.goal != "mean":
+            raise InputError(f'problem.goal = "{self.goal}" is for data.values, and not for fitting a model; remove it')
         loss = self.loss or ("softmax" if len(data.labels) > 2 else "logistic" if data.labels else "squared")
         if loss != "softmax" and len(data.labels) > 2:
             raise InputError(
@@ -125,11 +134,12 @@ def build_costs(
     scaling: Scaling,
     members: Indices | None = None,
     whole: Whole | None = None,
+    honest: Indices | None = None,
 ) -> tuple[Costs, Penalty]:
     """f_i = (m/N)·Σ loss over agent i's rows + l2·‖w‖², so that F is the pooled objective for any split.
 
     Given `members`, m, N and F are theirs alone. The columns are still scaled by all rows. Given `whole`, the
-    data is only a part, and the objective is resolved already.
+    data is only a part, and the objective is resolved already. Given `honest` too, F is the mean of their f_i.
     """
     objective = objective if whole else objective.resolved(data)
     (rows, width), agents = data.features.shape, int(owners.max()) + 1
@@ -179,6 +189,9 @@ def build_costs(
         pooled = everything.take(theirs, np.full(len(theirs), 1 / len(theirs)))
     weight = (agents if members is None else len(members)) / len(pooled.targets)
     weight = whole.row_weight if whole else weight
+    if honest is not None:
+        theirs = np.flatnonzero(np.isin(owners, honest))
+        pooled = everything.take(theirs, np.full(len(theirs), weight / len(honest)))
     costs = [_stack(everything, owners, weight, cost_of), cost_of(pooled)]
     if isinstance(costs[1], Quadratic):  # Only agents draw batches, so the pooled rows can go.
         costs[1] = replace(costs[1], rows=None)

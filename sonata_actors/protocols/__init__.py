@@ -33,6 +33,8 @@ BUILT_IN: dict[str, type] = {
     "cease": star.Cease,
     "average": consensus.Average,
     "push-sum": consensus.PushSum,
+    "max-consensus": consensus.MaxConsensus,
+    "min-consensus": consensus.MinConsensus,
     "dgd": descent.Dgd,
     "gradient-push": descent.GradientPush,
     "extra": corrected.Extra,

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sonata_actors.protocols.interface import Need, Net, State
+from sonata_actors.protocols.interface import Declared, Need, Net, State
 from sonata_actors.protocols.me import Me
 from sonata_actors.protocols.sonata import DRAINED
 from sonata_actors.protocols.surrogates import SurrogateMethod
@@ -20,6 +20,7 @@ class AsyncPushSum:
 
     asynchronous: ClassVar[bool] = True
     needs: ClassVar[tuple[Need, ...]] = ("values", "smooth")
+    traits: ClassVar[Declared] = {"pushes": True, "goal": "mean"}
 
     def start(self, me: Me) -> State:
         return {"x": me.x0, "mass": me.x0, "phi": 1.0}
@@ -42,6 +43,7 @@ class AsySonata(SurrogateMethod):
     """
 
     asynchronous: ClassVar[bool] = True
+    traits: ClassVar[Declared] = {"pushes": True}
 
     def start(self, me: Me) -> State:
         gradient = me.cost.gradient(me.x0)

@@ -1,8 +1,8 @@
-"""Plain consensus: the agents agree on the mean of the values they start with."""
+"""Plain consensus: the agents agree on the mean, the greatest or the least of the values they start with."""
 
 from typing import ClassVar
 
-from sonata_actors.protocols.interface import Need, Net, State
+from sonata_actors.protocols.interface import Declared, Need, Net, State
 from sonata_actors.protocols.me import Me
 from sonata_actors.settings import settings
 
@@ -16,6 +16,7 @@ class Average:
 
     stackable: ClassVar[bool] = True
     needs: ClassVar[tuple[Need, ...]] = ("values", "balanced", "reliable", "smooth")
+    traits: ClassVar[Declared] = {"goal": "mean"}
 
     def start(self, me: Me) -> State:
         return {"x": me.x0}
@@ -34,6 +35,7 @@ class PushSum:
 
     stackable: ClassVar[bool] = True
     needs: ClassVar[tuple[Need, ...]] = ("values", "smooth")
+    traits: ClassVar[Declared] = {"pushes": True, "goal": "mean"}
 
     def start(self, me: Me) -> State:
         return {"x": me.x0, "phi": 1.0}
@@ -41,3 +43,33 @@ class PushSum:
     async def round(self, state: State, me: Me, net: Net) -> State:
         mass, phi = await net.push(state["phi"] * state["x"], state["phi"])
         return {"x": mass / phi, "phi": phi}
+
+
+@settings
+class MaxConsensus:
+    """x⁺ is the greatest of its own and its in-neighbours', in each coordinate.
+
+    It is exact once the greatest value has reached everyone. Hearing a value twice does no harm, so loss only delays.
+    """
+
+    stackable: ClassVar[bool] = True
+    needs: ClassVar[tuple[Need, ...]] = ("values", "smooth")
+    traits: ClassVar[Declared] = {"goal": "max"}
+
+    def start(self, me: Me) -> State:
+        return {"x": me.x0}
+
+    async def round(self, state: State, me: Me, net: Net) -> State:
+        (x,) = await net.maximum(state["x"])
+        return {"x": x}
+
+
+@settings
+class MinConsensus(MaxConsensus):
+    """The same for the least. It sends −x."""
+
+    traits: ClassVar[Declared] = {"goal": "min"}
+
+    async def round(self, state: State, me: Me, net: Net) -> State:
+        (negated,) = await net.maximum(-state["x"])
+        return {"x": -negated}

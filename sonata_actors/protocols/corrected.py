@@ -48,6 +48,7 @@ class ExtraPush(GradientMethod):
     """
 
     needs: ClassVar[tuple[Need, ...]] = ("smooth", "fixed", "reliable")
+    traits: ClassVar[Declared] = {"pushes": True}
 
     def start(self, me: Me) -> State:
         return {"x": me.x0, "phi": 1.0, "u": np.zeros_like(me.x0)}

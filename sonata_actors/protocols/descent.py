@@ -49,6 +49,7 @@ class GradientPush(Decaying):
     """
 
     needs: ClassVar[tuple[Need, ...]] = ("smooth",)
+    traits: ClassVar[Declared] = {"pushes": True}
 
     def start(self, me: Me) -> State:
         return {"x": me.x0, "phi": 1.0}

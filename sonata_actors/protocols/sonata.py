@@ -64,6 +64,7 @@ class Sonata(SurrogateMethod):
 
     stackable: ClassVar[bool] = True
     traits: ClassVar[Declared] = {
+        "pushes": True,
         "mixing_rounds": "mixing_rounds",
         "damping": "damping",
         "acceleration": "acceleration",

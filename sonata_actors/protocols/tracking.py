@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from sonata_actors.protocols.gradient_step import GradientMethod
-from sonata_actors.protocols.interface import Need, Net, State
+from sonata_actors.protocols.interface import Declared, Need, Net, State
 from sonata_actors.protocols.me import Me
 from sonata_actors.settings import settings
 
@@ -61,6 +61,7 @@ class PushDiging(Tracking):
     """
 
     needs: ClassVar[tuple[Need, ...]] = ("smooth",)
+    traits: ClassVar[Declared] = {"pushes": True}
 
     def start(self, me: Me) -> State:
         return super().start(me) | {"phi": 1.0}
@@ -83,6 +84,7 @@ class PushPull(Tracking):
     """
 
     needs: ClassVar[tuple[Need, ...]] = ("smooth",)
+    traits: ClassVar[Declared] = {"pushes": True}
 
     async def round(self, state: State, me: Me, net: Net) -> State:
         with net.together():

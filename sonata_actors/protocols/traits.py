@@ -94,6 +94,13 @@ class Traits:
     """Whether, on `data.values`, it may take the values that the agents start with for the data."""
     combines: bool = True
     """Whether it calls `push` or `mix`, and not only `exchange`."""
+    pushes: bool = False
+    """Whether it is known to call `push`. A robust rule is then refused before the run, and otherwise at that call."""
+    tracks: bool = False
+    """Whether it relies on `mix` to conserve a sum, as a tracker does. The default is true if its state has a tracker,
+    or if it optimizes, is not inexact, and needs balanced weights."""
+    goal: Literal["mean", "max", "min"] | None = None
+    """What it makes of `data.values`, if that is known."""
     uneven_times: bool = False
     """Whether the `times` of a call may differ between agents."""
     solves: Literal["local", "newton"] | None = None
@@ -141,14 +148,19 @@ def traits_of(protocol: Any, state_keys: Collection[str] = ()) -> Traits:
         declared.setdefault("solves", declared["surrogate"].value)
     if declared.get("weight", Traits.weight) in state_keys:
         declared.setdefault("pushed_weight", "last number")
+    needs = frozenset([needs] if isinstance(needs, str) else needs)
+    exact = bool(protocol.exact) if hasattr(protocol, "exact") else None
+    corrects = "balanced" in needs and "values" not in needs and exact is not False
+    declared.setdefault("tracks", corrects or declared.get("tracker", Traits.tracker) in state_keys)
+    declared.setdefault("goal", None if declared.get("relies_on_start", True) else "mean")
     declared.setdefault("vetted", not is_own(kind))
     asynchronous = bool(getattr(protocol, "asynchronous", False))
     return Traits(
         name=name_of(protocol),
         stackable=bool(getattr(protocol, "stackable", False)) and not asynchronous,
         asynchronous=asynchronous,
-        needs=frozenset([needs] if isinstance(needs, str) else needs),
-        exact=bool(protocol.exact) if hasattr(protocol, "exact") else None,
+        needs=needs,
+        exact=exact,
         prepare=getattr(protocol, "prepare", None),
         candidates=None if is_ours(candidates := getattr(protocol, "candidates", None)) else candidates,
         done=done if callable(done := getattr(protocol, "done", None)) else None,

@@ -25,6 +25,7 @@ MEASURES = {
     "stationarity": ("stationarity",),
     "test_accuracy": ("test", "accuracy"),
     "test_rmse": ("test", "rmse"),
+    "test_worst": ("test", "worst"),
     "bits": ("messages", "bits"),
     "epochs": ("work", "epochs"),
     "gap": ("gap",),

@@ -56,6 +56,9 @@ class Sent(NamedTuple):
     received: Any
     kept: list[float] | None
     """With no barrier, the weight that each gave its own value."""
+    arrivals: Sequence[Any] = ()
+    """Under attacks, noise or a robust rule: [sender, receiver, what arrived, the fraction of each number that the rule
+    kept or None], for each link."""
 
 
 class Clocks(NamedTuple):

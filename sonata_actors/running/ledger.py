@@ -73,7 +73,10 @@ class Ledger:
         phi, psi = self.numbers(traits.weight), self.numbers(traits.tracker_weight)
         mass = self.vectors(traits.mass) if traits.asynchronous else None
         found: list[tuple[str, Any, Any]] = []
-        if traits.averages(self._problem) and not traits.step:
+        if (goal := self._problem.goal) in ("max", "min"):
+            extreme = np.max if goal == "max" else np.min
+            return [(f"{goal} x", extreme(self._problem.members_alone.x0, axis=0), extreme(self.vectors("x"), axis=0))]
+        if goal == "mean" and traits.averages(self._problem) and not traits.step:
             x = self.vectors("x")
             held = mass.sum(axis=0) if mass is not None else x.sum(axis=0) if phi is None else phi @ x
             found.append(("Σx" if phi is None else "Σφx", self._problem.members_alone.x0.sum(axis=0), held))

@@ -8,6 +8,7 @@ from sonata_actors.arrays import Array, norm
 from sonata_actors.problem.allocation.problem import Allocation
 from sonata_actors.problem.costs import Quadratic
 from sonata_actors.problem.problem import Problem
+from sonata_actors.running.agreement import AgreementMetrics
 from sonata_actors.running.allocation import AllocationMetrics
 from sonata_actors.running.slopes import SLACK, Slopes
 from sonata_actors.running.stationarity import StationarityMetrics
@@ -20,6 +21,8 @@ def metrics_for(problem: Problem) -> "Metrics":
     """Their methods take arrays with a row for each member."""
     if isinstance(alone := problem.members_alone, Allocation):
         return AllocationMetrics(alone)
+    if alone.goal == "agreement":
+        return AgreementMetrics(alone)
     return (StationarityMetrics if problem.optimum is None else ErrorMetrics)(alone)
 
 
@@ -133,7 +136,7 @@ class ErrorMetrics:
         return sum(float(excess.sum()) for excess, _ in pairs), np.concatenate([gradients for _, gradients in pairs])
 
 
-Metrics = ErrorMetrics | StationarityMetrics | AllocationMetrics
+Metrics = ErrorMetrics | StationarityMetrics | AllocationMetrics | AgreementMetrics
 
 
 def _batches(x: Array) -> list[Array]:

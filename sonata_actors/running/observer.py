@@ -49,7 +49,7 @@ class Observer:
             vars(self).pop("stationarity", None)
         self.ledger = Ledger(problem, traits, engine)
         self._problem, self._traits, self._tested = problem, traits, bool(problem.test_rows)
-        self.total_rows = problem.total_rows
+        self._engine, self.total_rows = engine, problem.total_rows
 
     @cached_property
     def stationarity(self) -> StationarityMetrics:
@@ -123,7 +123,10 @@ class Observer:
 
     @np.errstate(all="ignore")
     def of_each_agent(self) -> tuple[Any, Any, Any, Any]:
-        """The errors, x, y and weights, with a row for every agent, which is NaN for one that is away."""
+        """The errors, x, y and weights, with a row for every agent, which is NaN for one that is away.
+
+        A liar has its own x, and nothing else.
+        """
         members, agents, (x, y, weights, *_) = self._problem.members, self._problem.agents, self.latest
 
         def with_gaps(rows: Any) -> Any:
@@ -133,7 +136,10 @@ class Observer:
             whole[members.numbers] = rows
             return whole
 
-        return with_gaps(self.metrics.errors(x)), with_gaps(x), with_gaps(y), with_gaps(weights)
+        errors, x = with_gaps(self.metrics.errors(x)), with_gaps(x)
+        if members and (liars := sorted(members.liars - members.away)):
+            x[liars] = self._engine.read("x")[liars]
+        return errors, x, with_gaps(y), with_gaps(weights)
 
     def all_numbers(self) -> dict[str, float]:
         """With the costly ones, which are measured now if the latest round went without."""

@@ -71,7 +71,7 @@ class Run(Rounds):
         self.tuning: dict[str, Any] = {}
         """Which settings pilot runs chose, and what that took."""
         self._lasting_layers: list[str] = []
-        self._start(without(problem, conditions.away), protocol, conditions, None)
+        self._start(without(problem, conditions.away, conditions.faults.liars), protocol, conditions, None)
         super().__init__(self.engine, conditions, Layers(conditions, self.traits))
         self.observer.note(self.totals, conserved=self.conserved)
         self.stall_detector = StallDetector(self.observer.latest.x)
@@ -93,7 +93,7 @@ class Run(Rounds):
 
     def not_done(self) -> list[int]:
         """The members that don't yet say that all can stop."""
-        members = self.conditions.members
+        members = self.conditions.honest
         assert self.traits.done
         return list(members[~self.engine.done(self.traits.done)[members]].tolist())
 
@@ -129,6 +129,9 @@ class Run(Rounds):
         elif protocol and not self._swap(protocol):
             conditions = replace(conditions, changed=Membership(conditions.away, rounds))
             self._restart(conditions, protocol)
+        if (problem := without(self.problem, conditions.away, conditions.faults.liars)) is not self.problem:
+            self._start(problem, self.protocol, conditions, self._restarted_at, self.engine)  # Others are measured.
+            self.observer.look_again()
         self.eras += (Era(rounds, conditions, self.protocol),)
         self.conditions, self.layers = conditions, Layers(conditions, self.traits, self._lasting_layers)
         self.stall_detector = StallDetector(self.observer.latest.x, moved=rounds, improved=rounds)
@@ -192,6 +195,8 @@ class Run(Rounds):
         self.observer.history.keep_first(totals.rounds + 1)
 
     def _conserves(self, layers: list[str]) -> bool:
+        if self.layers.alter:
+            return False
         return RunningSums.name in layers or (self.conditions.asynchronous and not self.totals.lost)
 
     def _note_motion(self) -> None:
@@ -223,7 +228,7 @@ class Run(Rounds):
 
     def _restart(self, conditions: Conditions, protocol: AgentProtocol) -> None:
         """The members start again from where they stand, so no tracker or running sum remembers those who left."""
-        problem, before = without(self.problem, conditions.away), self.engine
+        problem, before = without(self.problem, conditions.away, conditions.faults.liars), self.engine
         x0, newcomers = np.array(before.read("x"), dtype=np.float64), list(self.conditions.away - conditions.away)
         x0[newcomers] = problem.x0[newcomers]
         if traits_of(protocol).averages(problem):

@@ -137,7 +137,8 @@ def _arrival(run: "Run") -> Status:
 def _stays_at_noise_floor(run: "Run") -> bool:
     """A step that decays, or a fault that is still to end, may yet lower it."""
     rounds, conditions = run.totals.rounds, run.conditions
-    if rounds < 1000 or not run.problem.stochastic or rounds % (250 << max(0, rounds.bit_length() - 13)):
+    noisy = run.problem.stochastic or conditions.faults.noise
+    if rounds < 1000 or not noisy or rounds % (250 << max(0, rounds.bit_length() - 13)):
         return False
     changing = any((fault.until or 0) > rounds // 8 for fault in conditions.faults.scheduled)
     if changing or conditions.membership.since > rounds // 8 or run.traits.decay.value:

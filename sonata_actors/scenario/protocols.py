@@ -11,7 +11,12 @@ from sonata_actors.protocols.traits import with_all_auto
 from sonata_actors.scenario.modules import load_file, load_module, loading
 from sonata_actors.settings import check
 
-_ELSEWHERE = {"batch": "problem.batch", "batch_size": "problem.batch", "compression": "network.compression"}
+_ELSEWHERE = {
+    "batch": "problem.batch",
+    "batch_size": "problem.batch",
+    "compression": "network.compression",
+    "aggregation": "network.aggregation",
+}
 """What papers make a setting of the method, and this package a condition that every protocol meets."""
 
 

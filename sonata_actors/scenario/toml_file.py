@@ -61,6 +61,8 @@ def load_scenario(
 
 def protocol_of(scenario: Scenario, usual: str = "sonata") -> Any:
     keys = dict(scenario.protocol or {})
+    if scenario.network.aggregation or scenario.problem.goal != "mean":
+        usual = "auto"
     return make_protocol(keys.pop("name", usual), **keys)
 
 

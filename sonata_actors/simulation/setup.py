@@ -21,7 +21,8 @@ from sonata_actors.problem.data.samples import bundled
 from sonata_actors.problem.data.scaling import Scaling
 from sonata_actors.problem.data.splits import DEFAULT_AGENTS
 from sonata_actors.problem.fitting import fitting
-from sonata_actors.problem.problem import Problem, averaging
+from sonata_actors.problem.problem import Problem
+from sonata_actors.problem.values import Values
 from sonata_actors.protocols import describe
 from sonata_actors.readers.data.keys import Data
 from sonata_actors.readers.data.parts import pooled, read_part
@@ -56,7 +57,7 @@ class Setup:
 
     def resolved(self, run: Run) -> Scenario:
         """The scenario that repeats this run, with no tuning."""
-        name = (self.scenario.protocol or {}).get("name", "sonata")
+        name = (self.scenario.protocol or {}).get("name", "auto")
         return replace(
             self.scenario,
             protocol=describe(run.protocol) | ({} if name == "auto" else {"name": name}),
@@ -151,7 +152,7 @@ def _network(scenario: Scenario, given: NamedTopology | None, agents: int, opene
         weights = read_agents_matrix(opened(weights), given.names if given else range(agents))
         weights.data = np.nan_to_num(weights.data)  # A blank cell is no link.
     options |= {"weights": weights, "recovery": keys.recovery, "compression": keys.compression}
-    return Network(given or keys.source, seed=scenario.seed, **options)
+    return Network(given or keys.source, seed=scenario.seed, aggregation=keys.aggregation, **options)
 
 
 def _compare_names(source: Source, owners: Sequence[str], nodes: Sequence[Any]) -> None:
@@ -189,7 +190,7 @@ def _problem(scenario: Scenario, data: Data, rows: Dataset | None, test: Any, ag
     if data.values:
         if agents not in (None, len(data.values)):
             raise InputError(f"data.values has {len(data.values):,} entries, but the network has {agents:,} agents")
-        return averaging(data.values, scenario.problem).with_solve(scenario.stop.stationarity is None)
+        return Values(data.values, scenario.problem).with_solve(scenario.stop.stationarity is None)
     split = data.split or "random"
     if data.synthetic:
         rows = data.synthetic.draw(agents or DEFAULT_AGENTS, scenario.seed)

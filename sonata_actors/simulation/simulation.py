@@ -41,7 +41,7 @@ _SAME_LINKS = (
 class Simulation:
     """Agents that run `protocol`, an object or a name, on their parts of `problem`, over `network`.
 
-    With no protocol they run "sonata", or "auto" on a PyTorch module or an allocation.
+    With no protocol they run "sonata", or "auto" for a module, an allocation, a goal or a robust rule.
     Settings left to "auto" are tuned here, centrally and under `faults`. `seed` fixes the faults' draws
     and the agents' `me.rng`; the network and the split have seeds of their own.
     `engine`, `clock`, `workers` and `address` are the scenario's `[engine]` keys.
@@ -71,7 +71,8 @@ class Simulation:
             warnings.append(_SAME_LINKS)
             warn(_SAME_LINKS, stacklevel=2)
         keys = check(EngineKeys, {"name": engine, "clock": clock, "workers": workers, "address": address}, "engine")
-        protocol = problem.usual_protocol if protocol is None else protocol
+        if protocol is None:
+            protocol = "auto" if network.aggregation else problem.usual_protocol
         self._given = make_protocol(protocol) if isinstance(protocol, str) else protocol
         self._plan, self.inner = begin(problem.whole, self._given, conditions, keys, Stop(), warnings)
         self._stop, self._every = Stop(), problem.every

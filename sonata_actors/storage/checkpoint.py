@@ -14,6 +14,7 @@ from sonata_actors.engines.states import decode_exactly, encode_exactly
 from sonata_actors.errors import InputError
 from sonata_actors.layers.memory import as_lists, from_lists
 from sonata_actors.network.conditions import Conditions, Membership
+from sonata_actors.network.faults import FUNCTIONS
 from sonata_actors.problem.members import without
 from sonata_actors.protocols import BUILT_IN, describe, name_of
 from sonata_actors.protocols.traits import traits_of
@@ -88,7 +89,7 @@ def restore(run: Run, path: Path, filled_in: tuple[str, ...]) -> None:
     totals = Counts(**uncounted(saved, problem.total_rows / problem.agents) | saved["totals"])
     run.restore(
         Snapshot(
-            without(problem, eras[-1].conditions.away),
+            without(problem, eras[-1].conditions.away, eras[-1].conditions.faults.liars),
             saved["restarted_at"],
             eras,
             saved["lasting_layers"],
@@ -108,8 +109,9 @@ def restore(run: Run, path: Path, filled_in: tuple[str, ...]) -> None:
 def _can_be_rebuilt(eras: tuple[Era, ...]) -> bool:
     """Whether a restored run could be played again. Of a user's code, it is sure to have only the last era's."""
     names = {*BUILT_IN, name_of(eras[-1].protocol)}
-    rules = (None, eras[-1].conditions.faults.rule)
-    return all(name_of(era.protocol) in names and era.conditions.faults.rule in rules for era in eras)
+    last, every = eras[-1].conditions.faults, [era.conditions.faults for era in eras]
+    known = all(getattr(faults, name) in (None, getattr(last, name)) for faults in every for name in FUNCTIONS)
+    return known and all(name_of(era.protocol) in names for era in eras)
 
 
 def _stored_era(era: Era) -> dict[str, Any]:
@@ -128,8 +130,10 @@ def _conditions(ours: list[Conditions], era: dict[str, Any]) -> Conditions:
     """Of a stored era. Faults that we have too are kept, since their files may have moved, and no file holds a rule."""
     conditions = next((one for one in ours if fingerprints.of_faults(one.faults) == era["fingerprint"]), None)
     if not conditions:
-        rule = ours[0].faults.rule if "rule" in era["faults"] else None
-        conditions = with_faults(ours[0], era["faults"] | {"rule": rule})[0]
+        functions = {name: getattr(ours[0].faults, name) for name in FUNCTIONS if name in era["faults"]}
+        if functions.get("tamper", True) is None:  # An earlier era's. Its frames are stored, so it is never called.
+            functions["tamper"] = lambda round, sender, receiver, values, rng: values
+        conditions = with_faults(ours[0], era["faults"] | functions)[0]
     away, since = era["members"]
     return dataclasses.replace(conditions, cuts=frozenset(era["cuts"]), changed=Membership(frozenset(away), since))
 

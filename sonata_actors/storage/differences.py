@@ -3,7 +3,7 @@
 from typing import Any
 
 from sonata_actors.network.conditions import Conditions
-from sonata_actors.network.faults import Faults
+from sonata_actors.network.faults import FUNCTIONS, Faults
 from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols import describe
 from sonata_actors.records.versions import LIBRARIES, versions
@@ -40,10 +40,10 @@ def difference(
             False,
         ),
         ("other faults", first["fingerprint"] not in faults and last["fingerprint"] not in faults, False),
-        (
-            "a `rule` among its faults, which a file can't hold",
-            "rule" in last["faults"] and not conditions.faults.rule,
-            False,
+        *(
+            (f"a `{name}` among its faults, which a file can't hold", not getattr(conditions.faults, name), False)
+            for name in FUNCTIONS
+            if name in last["faults"]
         ),
     ]
     for what, found, drawn in differences:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sonata_actors.engines.codec import encode
+from sonata_actors.network.aggregation import described
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.faults import Faults
 from sonata_actors.network.network import Network
@@ -19,13 +20,13 @@ from sonata_actors.settings import added_and_unset, plain
 def of_problem(problem: Problem) -> dict[str, Any]:
     """A file's rows are hashed. Costs are probed, so that the user's own count too, and rounding doesn't."""
     origin, units, random = problem.costs.origin, problem.costs.units, generator(0, "fingerprint")
-    size = problem.x0.shape[1]
+    size, goal = problem.x0.shape[1], None if problem.goal == "mean" else problem.goal
     landmark = problem.x0.mean(axis=0) if problem.optimum is None else problem.optimum
     point, direction = problem.x0 / 2 + landmark / 2, random.random(size)
     gradients = np.abs(problem.costs.stacked.gradient(point + 1e-3 * direction)) @ direction
     return {
         "data": origin.digest if origin else problem.digest,
-        "objective": plain((vars(origin.objective) if origin else {}) | {"batch": problem.batch}),
+        "objective": plain((vars(origin.objective) if origin else {}) | {"batch": problem.batch, "goal": goal}),
         "units": np.r_[units.centre, units.spread],
         "start": problem.x0 @ direction,
         "optimum": problem.optimum,
@@ -54,17 +55,21 @@ def of_network(network: Network, round: int) -> dict[str, Any]:
     )
     digest = hashlib.sha256(b"".join(part.astype("<i8").tobytes() for part in parts)).hexdigest()
     weights = network.slot(0).push.on_links
+    optional = {"compression": network.describe_compression(), "aggregation": described(network.aggregation)}
     return {
         "links": [network.agents, network.directed, topology.period or 0, digest],
         "weights": [network.weighting, float(weights @ generator(0, "fingerprint").random(len(weights)))],
         "recovery": network.recovery,
-    } | ({"compression": network.describe_compression()} if network.compression else {})
+    } | {name: keys for name, keys in optional.items() if keys}
 
 
 def of_faults(faults: Faults) -> Any:
     """Without the names of files, which may move. Their contents are hashed."""
     unset = {field.name for field in dataclasses.fields(faults) if added_and_unset(field, getattr(faults, field.name))}
-    return {name: value for name, value in plain(faults, lambda file: "").items() if name not in unset}
+    fingerprint = {name: value for name, value in plain(faults, lambda file: "").items() if name not in unset}
+    for liars in fingerprint.get("byzantine", ()):
+        liars["scale"] = repr(liars["scale"])  # It may be NaN, which equals nothing.
+    return fingerprint
 
 
 def of_measurements(conditions: Conditions) -> str:

@@ -18,6 +18,8 @@ PUBLISHED = {
     "cease": "CEASE",
     "average": "Average consensus",
     "push-sum": "Push-Sum",
+    "max-consensus": "Max-consensus",
+    "min-consensus": "Min-consensus",
     "async-push-sum": "Asynchronous Push-Sum",
     "dgd": "DGD",
     "gradient-push": "Gradient-Push",
@@ -41,7 +43,7 @@ PUBLISHED = {
     "led": "LED",
 }
 
-_UNSET = {"problem.batch": "full batch", "network.compression": "uncompressed"}
+_UNSET = {"problem.batch": "full batch", "network.compression": "uncompressed", "network.aggregation": "plain mean"}
 """The keys for which None is a value of its own."""
 
 _FILES = ("file", "schedule", "weights", "test")
@@ -80,11 +82,7 @@ def ticks(groups: list[Group], key: str) -> list[str]:
         return methods(groups)
     texts = [labels[list(groups[0].varied).index(key)] for labels in values(groups)]
     return [
-        _UNSET.get(key, "none")
-        if (value := group.varied[key]) is None
-        else _compression(value)
-        if key == "network.compression" and isinstance(value, dict)
-        else text
+        _UNSET.get(key, "none") if (value := group.varied[key]) is None else in_words(key, value) or text
         for group, text in zip(groups, texts, strict=True)
     ]
 
@@ -115,13 +113,29 @@ def _instance_settings(group: Group, groups: list[Group]) -> str:
 def _setting(key: str, value: Any, text: str, keys: list[str]) -> str:
     if value is None:
         return _UNSET.get(key, "")
-    if key == "network.compression" and isinstance(value, dict):
-        return _compression(value)
+    if words := in_words(key, value):
+        return words
     name = key.rpartition(".")[2]
     if name in ("kind", "compression", "dataset", "file"):
         return text
     ambiguous = sum(other.rpartition(".")[2] == name for other in keys) > 1
     return f"{(key if ambiguous else name).replace('_', ' ')} = {text}"
+
+
+def in_words(key: str, value: Any) -> str | None:
+    """For the keys whose value is a table, or a list of tables."""
+    if key == "network.compression" and isinstance(value, dict):
+        return _compression(value)
+    if key == "network.aggregation" and isinstance(value, dict):
+        return str(value.get("kind", "")) + (f" ({value['tolerate']})" if "tolerate" in value else "")
+    if key == "faults.byzantine" and isinstance(value, list) and all(isinstance(one, dict) for one in value):
+        scales = [f" {one['scale']:g}" if "scale" in one else "" for one in value]
+        each = [
+            f"{one.get('attack', 'tamper')}{scale} by {len(one['agents'])}"
+            for one, scale in zip(value, scales, strict=True)
+        ]
+        return ", ".join(each) or "no attack"
+    return None
 
 
 def _compression(keys: dict[str, Any]) -> str:

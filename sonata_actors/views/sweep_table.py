@@ -91,7 +91,7 @@ def _measures(groups: list[Group]) -> dict[str, Form]:
         ("error", _small, known("error") or not no_optimum),
         ("gap", _small, known("gap")),
         ("stationarity", _small, no_optimum),
-        *((name, "{:.4g}".format, known(name)) for name in ("test_accuracy", "test_rmse")),
+        *((name, "{:.4g}".format, known(name)) for name in ("test_accuracy", "test_rmse", "test_worst")),
         ("simulated_seconds", words.seconds, any(entry.measure("simulated_seconds") > 0 for entry in entries)),
         ("rho", _rho, known("rho")),
         *((name, "{:.4g}".format, True) for name in data.observed_columns(groups)),

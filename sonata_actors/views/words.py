@@ -89,6 +89,12 @@ def faults(given: Faults) -> str:
         given.dropout and f"{100 * given.dropout:.3g}% of links are down in each round",
         given.message_loss and _losses(given.message_loss, given.burst),
         given.noise and f"every number that is sent gets noise of deviation {given.noise:g}",
+        *(
+            f"{agents_named(one.agents)} {'lie' if one.agents[1:] else 'lies'}"
+            + (f" ({one.attack}, scale {one.scale:g})" if one.attack else "")
+            for one in given.byzantine
+        ),
+        given.tamper and "a function tampers with the messages",
         given.deadline and f"agents wait at most {seconds(given.deadline)}",
         *(
             f"{agents_named(fault.agents)} {'are' if fault.agents[1:] else 'is'} {state} from round {fault.start}"
@@ -155,7 +161,10 @@ def _goal(scenario: Scenario, problem: Problem) -> str:
     ]
     terms += [f"coefficients within a {objective.constraint.kind}"] if objective.constraint else []
     if scenario.data.values:
-        return "agree on the mean of the values" + (f" ({', '.join(terms[1:])})" if len(terms) > 1 else "")
+        what = {"mean": "the mean", "max": "the greatest", "min": "the least", "agreement": "any value in the range"}
+        return f"agree on {what[objective.goal]} of the values" + (
+            f" ({', '.join(terms[1:])})" if len(terms) > 1 else ""
+        )
     labels = problem.costs.units.classes or origin.labels
     classes = ""
     if len(labels) == 2:

@@ -28,6 +28,7 @@ NO_SUCH_RUN = [
     {"directed", "unbalanced"},  # One recipe turns on both.
     {"asymmetric", "given weights"},
     {"unbalanced", "given weights"},
+    {"lies", "informed lies"},
 ]
 
 

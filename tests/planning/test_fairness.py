@@ -9,7 +9,7 @@ import pytest
 import sonata_actors as sa
 from benchmarks import search
 from sonata_actors.protocols import BUILT_IN
-from tests.features import built_in, parts_of
+from tests.features import CONSENSUS, built_in, parts_of
 from tests.helpers import PUBLIC_DATA, cli, needs_public_data, scenario, sets, small
 
 HEART = {"data.file": PUBLIC_DATA / "tables/heart_scale", "engine.name": "stacked"}
@@ -103,7 +103,7 @@ def numbers_of(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"auto", "average", "push-sum", "async-push-sum"}))
+@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"auto", *CONSENSUS}))
 def test_any_number_of_any_built_in_may_be_auto(name):
     settled, names = numbers_of(name)
     for key in names:

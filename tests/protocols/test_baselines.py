@@ -8,6 +8,7 @@ import pytest
 import sonata_actors as sa
 from sonata_actors.protocols import BUILT_IN
 from sonata_actors.seeds import generator
+from tests.features import CONSENSUS
 from tests.helpers import a1a, assert_same_state, needs_public_data, on_both_engines, rows, scenario, small
 
 M, STEP, TAU, L1 = 6, 0.07, 1.5, 0.3
@@ -255,7 +256,7 @@ RECURSIONS = [
 DIRECTED = ["sonata", "gradient-push", "extra-push", "push-diging", "push-pull"]
 STARS = ["sonata-star", "dane", "cease"]
 INEXACT = ["dgd", "gradient-push", "choco-sgd"]
-EXACT = [name for name in BUILT_IN if name not in (*INEXACT, "average", "push-sum", "async-push-sum")]
+EXACT = [name for name in BUILT_IN if name not in (*INEXACT, *CONSENSUS)]
 SMOOTH_ONLY = [name for name in [*EXACT, *INEXACT] if "smooth" in getattr(BUILT_IN[name], "needs", ())]
 
 

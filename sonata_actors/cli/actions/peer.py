@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sonata_actors.errors import InputError, count, quote
+from sonata_actors.network.aggregation import described
 from sonata_actors.peers import agreement
 from sonata_actors.peers.folder import PeerFolder
 from sonata_actors.peers.peer import PeerRun
@@ -187,6 +188,8 @@ def _of_run(run: PeerRun, site: Site, with_state: bool) -> dict[str, Any]:
             "agents": network.agents,
             "directed": network.directed,
             "compression": network.describe_compression(),
+            "honest": run.conditions.honest.tolist(),
+            "aggregation": described(network.aggregation),
             "members": run.conditions.members.tolist(),
         },
         "protocol": describe(run.protocol),

@@ -14,9 +14,9 @@ from sonata_actors.engines.actors.agent import Agent
 from sonata_actors.engines.actors.barrier import Barrier
 from sonata_actors.engines.actors.topology import TopologyService
 from sonata_actors.engines.engine import Counts, Engine, EngineState, RoundContext
-from sonata_actors.engines.mistakes import UNEVEN, defined_at, is_done
+from sonata_actors.engines.mistakes import UNEVEN, is_done
 from sonata_actors.engines.states import MISSING, States, for_reading, stack
-from sonata_actors.errors import ProtocolError, count, listing
+from sonata_actors.errors import ProtocolError, count, defined_at, listing
 from sonata_actors.layers.memory import AgentMemory, dealt, merged
 from sonata_actors.problem.problem import LocalProblem
 from sonata_actors.protocols.interface import AgentProtocol, Done

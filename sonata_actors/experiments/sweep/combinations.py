@@ -162,6 +162,8 @@ def _applies(key: str, varied: dict[str, Any]) -> bool:
         kind = varied.get(f"{_COMPRESSION}.kind", whole.get("kind") if isinstance(whole, Mapping) else None)
         takes = {"compression.bits": ("quantize", None), "compression.share": ("top-k", "random-k", None)}
         return isinstance(whole, Mapping) and kind in takes.get(name, [kind])
+    if key.startswith("network.aggregation."):
+        return isinstance(varied.get("network.aggregation", {}), Mapping)
     if section == "network" and isinstance(kind := varied.get("network.kind"), str):
         if any(name in names for names in OPTIONS.values()):
             return name in OPTIONS.get(kind, ())

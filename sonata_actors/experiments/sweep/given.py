@@ -21,7 +21,7 @@ from sonata_actors.simulation.setup import Setup, set_up
 _FIXED_BY = {"data": "problem", "problem": "problem", "network": "network"}
 """The tables of a scenario that each object stands for."""
 
-_STILL_FREE = ("problem.batch", "network.compression")
+_STILL_FREE = ("problem.batch", "network.compression", "network.aggregation")
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,10 @@ class Given:
 
     def keys(self) -> dict[str, Any]:
         """The objects' own values for the keys that are still free, on top of which a sweep sets and varies them."""
-        compression = self.network and self.network.compression
+        compression, rule = (self.network.compression, self.network.aggregation) if self.network else (None, None)
         if not hasattr(compression, "compress"):
             compression = plain(compression)
-        values = (self.problem and self.problem.batch, compression)
+        values = (self.problem and self.problem.batch, compression, rule if hasattr(rule, "aggregate") else plain(rule))
         keys = {key: value for key, value in zip(_STILL_FREE, values, strict=True) if value is not None}
         if self.problem and self.problem.every > 1:
             keys["metrics.every"] = self.problem.every
@@ -75,7 +75,9 @@ class Given:
         if problem:
             problem = problem.with_batch(scenario.problem.batch)
         if network:
-            network = network.with_compression(scenario.network.compression)
+            network = network.with_compression(scenario.network.compression).with_aggregation(
+                scenario.network.aggregation
+            )
         if not (problem and network):
             described = set_up(self._other_half(scenario))
             problem, network = problem or described.problem, network or described.conditions.network

@@ -8,8 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, get_args, get_type_hints
 
-from sonata_actors.engines.mistakes import defined_at, with_location
-from sonata_actors.errors import InputError, ProtocolError
+from sonata_actors.engines.mistakes import with_location
+from sonata_actors.errors import InputError, ProtocolError, defined_at
 from sonata_actors.planning.assumptions import require_convex_surrogate
 from sonata_actors.planning.facts import CentralFacts
 from sonata_actors.problem.problem import Problem

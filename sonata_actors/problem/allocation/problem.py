@@ -103,6 +103,9 @@ class Allocation(Problem):
         allocation = [own.get(agent, np.zeros(len(lower))) for agent, lower in enumerate(self.market.lower)]
         return {"allocation": allocation, "price": self.as_given(x.mean(axis=0))}
 
+    def mean_cost(self, members: Indices, honest: Indices) -> Cost:
+        raise InputError("an allocation's total counts on every member's decision; remove faults.byzantine")
+
     def members_costs(self, members: Indices) -> Costs:
         """The members must meet the whole total, so each one's share of it grows."""
         market = self.market

@@ -120,6 +120,11 @@ class Training(Problem):
         theirs = pooled if len(members) == len(each) else _on(pooled, np.isin(self._holders, members))
         return Costs(len(each), Each(each), theirs, Units(()))
 
+    def mean_cost(self, members: Indices, honest: Indices) -> Cost:
+        counts = np.bincount(self._holders)
+        weight = float(counts[honest].mean() / counts[members].mean())
+        return replace(_on(self._pooled, np.isin(self._holders, honest)), weight=weight)
+
     def why_failed(self, x: Array, *, diverged: bool) -> str | None:
         if not diverged or np.isfinite(self.costs.pooled.value(x.mean(axis=0))).all():
             return None

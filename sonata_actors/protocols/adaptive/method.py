@@ -44,6 +44,7 @@ class SonataAdaptive:
     stackable: ClassVar[bool] = True
     needs: ClassVar[tuple[Need, ...]] = ("noiseless",)
     traits: ClassVar[Declared] = {
+        "pushes": True,
         "weight": "psi",
         "own_step": "step",
         "own_mixing": "mixing_rounds",

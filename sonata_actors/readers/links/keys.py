@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Literal
 
 from sonata_actors.errors import InputError
+from sonata_actors.network.aggregation import Aggregation, Aggregator
 from sonata_actors.network.compression import Compression, Compressor
 from sonata_actors.network.kinds import OPTIONS, Shape
 from sonata_actors.network.network import Recovery
@@ -49,6 +50,11 @@ class NetworkKeys(Shape):
     )
     skip: Whole | None = setting(
         "How many lines of the file or schedule stand above the links; 0 makes the first row a link.",
+        default=None,
+        added=True,
+    )
+    aggregation: Aggregation | Aggregator | None = setting(
+        "A robust rule for every `mix`. From Python it may also be an object with `aggregate(own, received, weights)`.",
         default=None,
         added=True,
     )

@@ -6,8 +6,7 @@ function noted(frame, exchange, agent) {
   if (!sent) return null;
   const [given, received, kept] = sent.rows[agent];
   if (sent.call === "exchange") return { call: sent.call, payloads: given };
-  const split = (row) => row && sent.sizes.map((size, place) => row.slice(sum(sent.sizes.slice(0, place))).slice(0, size));
-  return { call: sent.call, labels: sent.labels, given: split(given), received: split(received), kept };
+  return { call: sent.call, labels: sent.labels, given: intoValues(given, sent.sizes), received: intoValues(received, sent.sizes), kept };
 }
 
 /** A push carries the link's share of each value. A mix carries the values, and the receiver weighs them. */
@@ -16,8 +15,25 @@ function contents({ run, frame }, [exchange, sender, receiver, , , , weight]) {
   if (!sent) return null;
   if (sent.payloads) return { text: sent.payloads.find(([to]) => to === run.agents[receiver])?.[1] };
   const factor = sent.call === "push" && !run.compressed ? weight : 1;
-  return { ...sent, values: sent.given.map((value) => value.map((part) => (part === null ? null : factor * part))) };
+  const [told, fractions] = whatArrived(frame, exchange, sender, receiver);
+  return { ...sent, told, fractions, values: (told ?? sent.given).map((value) => value.map((part) => (part === null ? null : factor * part))) };
 }
+
+const intoValues = (row, sizes) => row && sizes.map((size, place) => row.slice(sum(sizes.slice(0, place))).slice(0, size));
+
+/** Under attacks, noise or a robust rule: the values that really arrived, and the fraction of each that the rule kept. */
+function whatArrived(frame, exchange, sender, receiver) {
+  const sent = frame.sent.find((one) => one.exchange === exchange && one.arrivals?.[`${sender}-${receiver}`]);
+  return sent ? sent.arrivals[`${sender}-${receiver}`].map((row) => intoValues(row, sent.sizes)) : [];
+}
+
+/** That fraction for a message's first value, in the coordinate that is shown. */
+function keptOf({ frame, coordinate }, [exchange, sender, receiver]) {
+  const first = whatArrived(frame, exchange, sender, receiver)[1]?.[0];
+  return first?.[Math.min(coordinate, first.length - 1)];
+}
+
+const rulesVerdict = (kept) => (kept === 0 ? "discarded" : kept === 1 ? "kept" : Number.isFinite(kept) ? `clipped to ${number(100 * kept, 2)}%` : "–");
 
 /** Where `times` differs between agents, one that has used up its own sends nothing for the rest of the call. */
 const isSilent = (frame, exchange, agent) => !frame.turns && frame.links.some(([from, , down]) => from === agent && !down)
@@ -45,7 +61,7 @@ function drawAgent(panel, view) {
   const { run, frame, chosen: { agent } } = view;
   const facts = [
     whyIdle(frame, agent), frame.slow[agent] > 1 && `${number(frame.slow[agent])} times slower`,
-    `after the round: ${run.metric} ${number(frame.errors[agent], 3)}`, frame.phi && `weight ${number(frame.phi[agent])}`,
+    frame.lies[agent] ? `it lies (${frame.lies[agent]}), so it is not measured` : `after the round: ${run.metric} ${number(frame.errors[agent], 3)}`, frame.phi && `weight ${number(frame.phi[agent])}`,
   ];
   add(panel, "p", { id: "agent-facts", class: "hint" }, facts.filter(Boolean).join(", "));
   if (frame.away.includes(agent)) return;
@@ -82,6 +98,13 @@ function drawArithmetic(panel, view) {
     const heard = came.filter(([, sender, , , , outcome]) => sender >= 0 && !outcome);
     const rows = [["its own", given], ...heard.map((message) => [`from agent ${run.agents[message[1]]}`, pick(contents(view, message).values)]), ["greatest", total]];
     addTable(panel, "agent-terms", `Its maximum in exchange ${exchange + 1}`, ["", ...own.labels], rows.map(([source, values]) => [source, ...values.map((value) => number(value))]));
+    return;
+  }
+  if (run.rule) {
+    const heard = came.filter(([, sender, , , , outcome]) => sender >= 0 && !outcome).map((message) => [
+      `from agent ${run.agents[message[1]]}${frame.lies[message[1]] ? ", a liar" : ""}`, pick(contents(view, message).values), rulesVerdict(keptOf(view, message))]);
+    const rows = [["its own", given, ""], ...heard, ["result", total, ""]];
+    addTable(panel, "agent-terms", `Its ${run.rule} in exchange ${exchange + 1}`, ["", ...own.labels, "the rule"], rows.map(([source, values, fate]) => [source, ...values.map((value) => number(value)), fate]));
     return;
   }
   const weight = run.compressed || silent ? 1 : own.kept ?? frame.own[agent][push ? 0 : 1];
@@ -131,7 +154,10 @@ function drawContents(panel, view) {
   const push = carried.call === "push" && !run.compressed;
   const caption = run.compressed ? "Only a code for the change in these values travels"
     : push ? `A push: the link carries ${number(weight, 3)} of what the sender has` : `A ${carried.call}: the sender's values, whole`;
-  const columns = push ? [["carries", carried.values], ["sender had", carried.given]] : [["carries", carried.values]];
+  const altered = carried.told && !run.compressed && !same(carried.told, carried.given);
+  if (altered) add(panel, "p", { id: "message-lie" }, frame.lies[sender] ? "This is a lie." : "It was changed on its way.");
+  if (carried.fractions) add(panel, "p", { id: "message-fate" }, `The receiver's ${run.rule}: ${rulesVerdict(keptOf(view, message))}.`);
+  const columns = push || altered ? [["carries", carried.values], ["sender had", carried.given]] : [["carries", carried.values]];
   addValues(panel, "message-contents", caption, run, carried.labels, columns);
   if (push && frame.sums?.[`${sender}-${receiver}`]) {
     add(panel, "p", { class: "hint" }, "This share is added to the link's running sum, and that total is what travels.");

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sonata_actors.arrays import Array, Indices
+from sonata_actors.network.aggregation import described
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.network import Network
 from sonata_actors.problem.problem import Problem
@@ -27,6 +28,8 @@ def fixed_facts(trace: Trace, problem: Problem) -> dict[str, Any]:
         "coordinates": [name[:LONGEST_NAME] for name in names],
         "metric": "stationarity" if problem.optimum is None else "error",
         "directed": network.directed,
+        "goal": problem.goal,
+        "rule": (described(network.aggregation) or {}).get("kind"),
         "compressed": network.compression is not None,
     }
 
@@ -57,9 +60,11 @@ def shown(trace: Trace, frame: Frame, optimum: Array | None, exchanges: int = MO
 
 
 def marks(conditions: Conditions, agents: Indices) -> dict[str, Any]:
-    """Who is no member, and how many times slower than usual each agent works."""
+    """Who is no member, who lies by which attack, and how many times slower than usual each agent works."""
     slow = [math.prod(one.factor for one in conditions.faults.stragglers if agent in one.agents) for agent in agents]
-    return {"away": np.flatnonzero(~np.isin(agents, conditions.members)).tolist(), "slow": slow}
+    attacks = {agent: one.attack or "its own attack" for one in conditions.faults.byzantine for agent in one.agents}
+    away = np.flatnonzero(~np.isin(agents, conditions.members)).tolist()
+    return {"away": away, "slow": slow, "lies": [attacks.get(agent) for agent in agents.tolist()]}
 
 
 def rounded(value: Any) -> Any:
@@ -83,7 +88,9 @@ def _sent(sent: Sent, agents: Indices) -> dict[str, Any]:
         [None] * len(sent.agents) if part is None else rounded(part) for part in (sent.given, sent.received, sent.kept)
     ]
     rows = dict(zip(agents.searchsorted(sent.agents).tolist(), zip(*columns, strict=True), strict=True))
-    return {"exchange": sent.exchange, "call": sent.call, "labels": sent.labels, "sizes": sent.sizes, "rows": rows}
+    arrivals = {"{}-{}".format(*agents.searchsorted(one[:2])): rounded(list(one[2:])) for one in sent.arrivals}
+    parts = {"exchange": sent.exchange, "call": sent.call, "labels": sent.labels, "sizes": sent.sizes, "rows": rows}
+    return parts | ({"arrivals": arrivals} if arrivals else {})
 
 
 def _account(name: str, due: Array, held: Array, waiting: Array) -> dict[str, Any]:

@@ -50,7 +50,8 @@ function drawNetwork(svg, view) {
   svg.moving = [];
   for (const [sender, receiver, down] of frame.links) {
     const message = messages.get(String([sender, receiver]));
-    const outcome = down ? "dropped" : OUTCOMES[message?.[5] ?? 0];
+    const fate = down ? "dropped" : OUTCOMES[message?.[5] ?? 0];
+    const outcome = message && fate === "delivered" && keptOf(view, message) === 0 ? "discarded" : fate;
     const mine = chosen?.sender === sender && chosen?.receiver === receiver;
     const aside = chosen?.agent !== undefined && sender !== chosen.agent && receiver !== chosen.agent;
     const marks = `${aside ? "faded" : ""} ${mine ? "chosen" : ""}`;
@@ -61,21 +62,23 @@ function drawNetwork(svg, view) {
   moveMessages(svg, AT_REST);
 
   const values = state.x.map((x, agent) => (frame.away.includes(agent) ? null : x[coordinate]));
-  const known = values.filter(Number.isFinite);
+  const known = values.filter((value, agent) => Number.isFinite(value) && !frame.lies[agent]);
   const mean = sum(known) / known.length;
   const spread = Math.max(0, ...known.map((value) => Math.abs(value - mean)));
   const agreed = !(spread > 2e-6 * Math.abs(mean)); // The page has six digits.
   const reach = few ? Math.max(spread, 0.05 * Math.abs(mean)) : spread; // Numbers that read alike should look alike.
   nodes.forEach(({ x, y, radius }, agent) => {
-    const marks = [agent === chosen?.agent && "chosen", whyIdle(frame, agent) && "idle", frame.away.includes(agent) && "away"];
+    const lie = frame.lies[agent];
+    const marks = [agent === chosen?.agent && "chosen", lie && "liar", whyIdle(frame, agent) && "idle", frame.away.includes(agent) && "away"];
     const group = add(svg, "g", {
       class: ["agent", ...marks.filter(Boolean)].join(" "), ...choice({ agent }),
       "data-agent": agent, tabindex: 0, role: "button", "aria-label": `Agent ${run.agents[agent]}`,
     });
-    add(group, "title", {}, `${agentName(run, agent)}: ${whyIdle(frame, agent) || `${run.metric} ${number(frame.errors[agent], 2)}`}`);
-    add(group, "circle", { cx: x, cy: y, r: radius, fill: colour(agreed || values[agent] === null ? 0 : (values[agent] - mean) / reach) });
+    add(group, "title", {}, `${agentName(run, agent)}: ${whyIdle(frame, agent) || (lie && `lies (${lie})`) || `${run.metric} ${number(frame.errors[agent], 2)}`}`);
+    add(group, "circle", { cx: x, cy: y, r: radius, fill: colour(agreed || lie || values[agent] === null ? 0 : (values[agent] - mean) / reach) });
     const inside = radius > 7;
     add(group, "text", { class: inside ? "inside" : "", x, y: inside ? y + 4 : y - radius - 3, "text-anchor": "middle" }, run.agents[agent]);
+    if (lie) add(group, "text", { class: "liar", x: x + radius + 3, y: y - radius + 2 }, "liar");
     if (frame.slow[agent] > 1) {
       add(group, "path", { class: "straggler", d: `M${x - radius - 4},${y}a${radius + 4},${radius + 4} 0 1 0 0,-0.01` });
       add(group, "text", { class: "straggler", x: clamp(x, 34, width - 34), y: y + (y > height / 2 ? -radius - 8 : radius + 17), "text-anchor": "middle" }, `${number(frame.slow[agent])}× slower`);
@@ -91,7 +94,7 @@ function drawNetwork(svg, view) {
     if (String(agent) === focused) group.focus({ preventScroll: true });
   });
 
-  const labels = { delivered: "link", dropped: "down", lost: "lost", late: "late" };
+  const labels = { delivered: "link", dropped: "down", lost: "lost", late: "late", ...(run.rule && { discarded: "discarded" }) };
   const end = legend(svg, 4, height - 20, Object.entries(labels).map(([outcome, label]) => [`link ${outcome}`, label]));
   if (state.phi && end < width - 70) add(svg, "text", { x: end, y: height - 20 }, "area: weight");
   for (let part = 0; part < 15; part++) add(svg, "rect", { x: 4 + 3 * part, y: height - 13, width: 3.5, height: 10, fill: colour(part / 7 - 1) });
@@ -102,7 +105,7 @@ function drawNetwork(svg, view) {
 function drawMessage(parent, view, message, marks) {
   const [exchange, sender, receiver, , , outcome] = message;
   const group = add(parent, "g", {
-    class: `message ${OUTCOMES[outcome]} ${marks}`, "data-message": `${sender}-${receiver}`, ...choice({ exchange, sender, receiver }),
+    class: `message ${keptOf(view, message) === 0 ? "discarded" : OUTCOMES[outcome]} ${marks}`, "data-message": `${sender}-${receiver}`, ...choice({ exchange, sender, receiver }),
   });
   const carried = view.run.agents.length <= 4 && !view.run.compressed && contents(view, message);
   if (carried?.values) {

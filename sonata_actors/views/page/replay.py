@@ -63,12 +63,13 @@ def replay_data(
 
 def _affordable(trace: Trace, summary: Summary, problem: Problem, budget: float) -> list[dict[str, Any]]:
     """As many frames as the budgets allow: the first few, and the rest evenly spread up to the last."""
-    optimum = cache(lambda away: without(problem, away).optimum)
+    optimum = cache(lambda away, liars: without(problem, away, liars).answer_to_reach)
 
     @cache
     def frame(place: int) -> dict[str, Any]:
         kept = trace.kept[place]
-        return shown(trace, kept, optimum(trace.conditions[kept.conditions_index].away))
+        conditions = trace.conditions[kept.conditions_index]
+        return shown(trace, kept, optimum(conditions.away, conditions.faults.liars))
 
     def size(frames: list[dict[str, Any]]) -> int:
         return len(json.dumps(frames, separators=(",", ":")))

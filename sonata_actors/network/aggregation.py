@@ -1,0 +1,125 @@
+"""Robust aggregation: its settings, and the rules by which `mix` can combine what it receives.
+
+A rule works on n agents that have each received k vectors. It takes their own values (n × d), what they received
+(n × k × d), the links' weights (n × k) and how many liars to tolerate. It returns their results, and a function that
+says which fraction of each received number was kept. That is called only for a replay.
+"""
+
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from functools import partial
+from typing import Any, Literal, Protocol, runtime_checkable
+
+import numpy as np
+
+from sonata_actors.arrays import Array
+from sonata_actors.errors import InputError, ProtocolError, defined_at, quote
+from sonata_actors.settings import Whole, check, plain, setting, settings
+
+Outcome = tuple[Array, Callable[[], Any]]
+
+ABSURD = 1e140
+"""Beyond this, a square may overflow."""
+
+
+@settings
+class Aggregation:
+    """How every `mix` combines what it receives, in place of the weighted mean."""
+
+    kind: Literal["trimmed-mean", "clip", "ios"] = setting("The robust rule.")
+    tolerate: Whole = setting("How many liars each agent allows for among its in-neighbours.", default=1)
+
+
+@runtime_checkable
+class Aggregator(Protocol):
+    """The user's own. It may also have a `tolerate`."""
+
+    def aggregate(self, own: Array, received: Array, weights: Array) -> Any:
+        """One agent's result. `received` has a row, and `weights` a number, for each message that came."""
+
+
+def checked_aggregation(given: Any) -> Aggregation | Aggregator | None:
+    if isinstance(given, type) and hasattr(given, "aggregate"):
+        raise InputError(f"the rule must be an instance: write {given.__name__}(), with the brackets")
+    if given is None or isinstance(given, Aggregator):
+        return given
+    if not isinstance(given, dict | Aggregation):
+        raise InputError(
+            'network.aggregation must be a table such as {kind = "trimmed-mean", tolerate = 2}, or an object with '
+            f"aggregate(own, received, weights), not {quote(given)}"
+        )
+    aggregation: Aggregation = check(Aggregation, given, "network.aggregation")
+    return aggregation
+
+
+def described(aggregation: Aggregation | Aggregator | None) -> dict[str, Any] | None:
+    """For the summary and the checkpoint. The user's own rule goes by its class and its fields."""
+    if aggregation is None:
+        return None
+    return {"kind": type(aggregation).__name__} | (plain(aggregation) if is_dataclass(aggregation) else {})
+
+
+def rule_of(aggregation: Aggregation | Aggregator) -> Callable[[Array, Array, Array], Outcome]:
+    if isinstance(aggregation, Aggregation):
+        return partial(RULES[aggregation.kind], tolerate=aggregation.tolerate)
+    return partial(_own_rule, aggregation)
+
+
+def trimmed_mean(own: Array, received: Array, weights: Array, tolerate: int) -> Outcome:
+    """W-MSR. NaN is sorted last, so it counts as the greatest."""
+    gaps, count = np.sort(received, axis=1) - own[:, None], received.shape[1]
+    kept = np.ones(gaps.shape, dtype=bool)
+    kept[:, :tolerate] = ~(gaps[:, :tolerate] < 0)
+    kept[:, max(count - tolerate, 0) :] &= gaps[:, max(count - tolerate, 0) :] <= 0
+    gaps[~kept] = 0
+    result = own + gaps.sum(axis=1) / (1 + kept.sum(axis=1))
+    return result, lambda: np.take_along_axis(kept, received.argsort(axis=1).argsort(axis=1), axis=1)
+
+
+def clip(own: Array, received: Array, weights: Array, tolerate: int) -> Outcome:
+    """A difference that is not finite counts as the longest, and has no direction, so it adds nothing."""
+    differences, count = received - own[:, None], received.shape[1]
+    lengths = np.sqrt(np.vecdot(differences, differences))
+    if tolerate and not (measured := np.isfinite(lengths)).all():
+        lengths[~measured] = np.hypot.reduce(differences[~measured], axis=-1, initial=0.0)
+        lengths[np.isnan(lengths)] = np.inf
+        differences[np.isinf(lengths)] = 0
+    radius: Any = np.inf if not tolerate else 0.0 if count < 2 * tolerate else np.sort(lengths)[:, [-2 * tolerate]]
+    factors = np.where(lengths > radius, radius / lengths, 1.0)
+    return own + ((weights * factors)[:, None] @ differences)[:, 0], lambda: factors[..., None]
+
+
+def ios(own: Array, received: Array, weights: Array, tolerate: int) -> Outcome:
+    """The iterative outlier scissor. An absurd value is dropped first, since it leaves no mean to measure from."""
+    differences, agents = received - own[:, None], np.arange(len(own))
+    own_weight, left = 1 - weights.sum(axis=1, keepdims=True), np.ones(weights.shape, dtype=bool)
+    absurd = ~(np.abs(differences).max(axis=2) < ABSURD)
+
+    def mean() -> Array:
+        """As a difference from the agent's own value."""
+        theirs = weights * left
+        total = np.maximum(own_weight + theirs.sum(axis=1, keepdims=True), 1e-300)
+        return np.asarray((theirs / total)[:, None] @ differences)
+
+    for _ in range(min(tolerate, received.shape[1])):
+        away = differences - mean()
+        distances = np.where(left, np.fmin(np.vecdot(away, away), 1e300), -1.0)
+        furthest = np.where(absurd & left, np.inf, distances).argmax(axis=1)
+        left[agents, furthest], differences[agents, furthest] = False, 0
+    return own + mean()[:, 0], lambda: left[..., None]
+
+
+RULES = {"trimmed-mean": trimmed_mean, "clip": clip, "ios": ios}
+
+
+def _own_rule(rule: Aggregator, own: Array, received: Array, weights: Array) -> Outcome:
+    """It gets copies, which it may change. What it kept is not known."""
+    results = []
+    for arguments in zip(own.copy(), received.copy(), weights.copy(), strict=True):
+        results.append(answer := rule.aggregate(*arguments))
+        if answer is None or np.shape(answer) not in (own.shape[1:], () if own.shape[1] == 1 else None):
+            raise ProtocolError(
+                f"{defined_at(rule.aggregate)} must return an array like `own`, of shape {own.shape[1:]}, "
+                f"not {quote(answer)}"
+            )
+    return np.array([np.ravel(one) for one in results], dtype=np.float64), lambda: np.nan

@@ -1,0 +1,51 @@
+"""The metrics for the goal "agreement", which is any common value within the range of the starting values."""
+
+from typing import Any
+
+import numpy as np
+
+from sonata_actors.arrays import Array, norm
+from sonata_actors.problem.problem import Problem
+
+
+class AgreementMetrics:
+    """It has the methods of `ErrorMetrics`. Spreads and distances are lengths, over the coordinates."""
+
+    name = "error"
+    first_step_error = 1.0
+
+    def __init__(self, problem: Problem) -> None:
+        self._low, self._high = problem.x0.min(axis=0), problem.x0.max(axis=0)
+        self.scale = float(norm(self._high - self._low)[0] or norm(self._high)[0] or 1.0)
+
+    def error(self, x: Array) -> float:
+        """The spread, plus the furthest distance from the range, relative to the spread at the start."""
+        return float(norm(np.ptp(x, axis=0))[0] + self._outside(x).max()) / self.scale
+
+    def errors(self, x: Array) -> Array:
+        """With each agent's own distance from the mean, in place of the spread."""
+        return (norm(x - x.mean(axis=0)) + self._outside(x))[:, 0] / self.scale
+
+    def coefficient_error(self, x: Array) -> float:
+        return 0.0
+
+    def error_needed(self, tolerance: float) -> float:
+        return tolerance
+
+    def beyond(self, x: Array, error: float, limit: float) -> bool:
+        return not error < limit
+
+    def gap_parts(self, x: Array) -> tuple[float, float]:
+        return 0.0, float(np.square(self.scale * self.error(x))) / 2
+
+    def measure(self, x: Array, y: Array | None, phi: Array | None, costly: bool = True) -> dict[str, Any]:
+        spread = float(np.linalg.norm(x - x.mean(axis=0)))
+        return {
+            "error": self.error(x),
+            "gap": self.gap_parts(x)[1],
+            "consensus_error": spread,
+            "tracking_error": np.nan,
+        }
+
+    def _outside(self, x: Array) -> Array:
+        return norm(x - np.clip(x, self._low, self._high))
