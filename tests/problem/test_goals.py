@@ -24,7 +24,7 @@ def test_extremes_are_exact_under_loss(goal, engine):
 
 def test_the_solution_of_exercise_7_3_converges():
     class Yours:
-        round = runpy.run_path(str(ROOT / "demos/solutions/lesson_7.py"))["maximum_round"]
+        round = runpy.run_path(str(ROOT / "demos/course/solutions/lesson_7.py"))["maximum_round"]
 
         def start(self, me):
             return {"x": me.x0}

@@ -71,7 +71,7 @@ assert quick.mean(axis=1).min() > 0.01
 # %% [markdown]
 # ## Where the cure fails: even timing
 # A barrier gives every agent fresh news. With no straggler it costs next to nothing, and then it wins. These runs all
-# have a step of 1 and the default surrogate. Tuning moves the balance, as `docs/no-barrier.md` shows.
+# have a step of 1 and the default surrogate. Tuning them moves the balance.
 
 # %%
 needless = run("asy-sonata", 1)
