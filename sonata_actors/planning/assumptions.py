@@ -24,7 +24,10 @@ def checked_stages(
     whole, network = problem.whole, conditions.network
     if whole.agents != network.agents:
         raise InputError(f"the problem is shared among {whole.agents:,} agents, but the network has {network.agents:,}")
-    found = [*(whole.costs.origin.warnings if whole.costs.origin else ()), *checked(Case(whole, traits, conditions))]
+    found = [
+        *(whole.costs.origin.warnings if whole.costs.origin else whole.warnings),
+        *checked(Case(whole, traits, conditions)),
+    ]
     require_convex_surrogate(whole, traits)
     every = stages(problem, conditions, round)
     found += _warnings(whole, conditions) + weak_spots(conditions)

@@ -85,6 +85,7 @@ class Problem:
     """Rounds between the observer's measurements, where one would take longer than a round."""
     usual_protocol = "sonata"
     goal: Goal = "mean"
+    warnings: tuple[str, ...] = ()
     digest = ""
     """Of what a checkpoint must match, but probing the costs would not show."""
 

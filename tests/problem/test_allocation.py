@@ -1,6 +1,7 @@
 """`Problem.allocation`, against cvxpy and against allocations that have a closed form."""
 
 import json
+import math
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -173,6 +174,30 @@ def test_a_linear_cost_is_right_at_a_bound_and_is_named_where_it_sets_the_price(
         sa.Problem.allocation(costs, total=14)
 
 
+@dataclass
+class Given:
+    value: object
+    gradient: object
+
+
+def test_costs_that_are_not_defined_on_their_bounds():
+    costs = [Given(lambda p, k=k: p * math.log(p[0]) + k * p, lambda p, k=k: math.log(p[0]) + 1 + k) for k in (0, 1, 2)]
+    result = simulation(costs, {"total": 1, "lower": 0, "upper": 1}).run(error=1e-8)
+    np.testing.assert_allclose(np.ravel(result.allocation), np.exp([0, -1, -2]) / np.exp([0, -1, -2]).sum(), rtol=1e-6)
+
+
+def test_bounds_that_are_huge_or_leave_no_choice():
+    assert sa.Problem.allocation(THREE, total=6, lower=0, upper=1e20).optimum == pytest.approx([2])
+    fixed = [0.1, 0.2, -0.3]
+    assert np.ravel(simulation(THREE, {"total": 0, "lower": fixed, "upper": fixed}).run().allocation).tolist() == fixed
+
+
+def test_resources_in_very_different_units_are_named_as_the_cause():
+    costs = [Fuel(np.diag([a, a * 1e-6]), np.array([10, 0.01])) for a in (1, 2, 3)]
+    assert "units" in simulation(costs, {"total": [300, 3e5], "lower": 0}).run(rounds=30).cause
+
+
+VALVE_POINTS = Given(lambda p: p**2 / 20 + 30 * np.sin(p / 5) ** 2, lambda p: p / 10 + 6 * np.sin(0.4 * p))
 THREE = [fuel(1, 0)] * 3
 PAIRS = [Fuel(np.eye(2), np.zeros(2))] * 3
 
@@ -196,6 +221,8 @@ PAIRS = [Fuel(np.eye(2), np.zeros(2))] * 3
         ),
         (THREE, {"total": [3, 3], "uses": [[[1]]] * 3}, r"uses\[0\] must be a finite matrix with 2 rows"),
         (PAIRS, {"total": 3}, "the cost of agent 0 fails at p = 0, which has 1 number"),
+        ([*THREE, VALVE_POINTS], {"total": 250, "lower": 0, "upper": 100}, "agent 3 is not convex"),
+        ([Given(lambda p: p**2, lambda p: p)], {"total": 3, "lower": 0}, "agent 0 does not match its value"),
         (THREE, {"total": np.nan}, "total must be numbers"),
         (THREE, {"total": 3, "sense": "<"}, "sense must be"),
         ([fuel(1, 0), 3], {"total": 3}, r"costs\[1\] has no method value\(p\)"),

@@ -219,6 +219,37 @@ def test_indices_and_a_single_logit():
     assert simulation(problem, sa.make_protocol("dgd", step=0.5)).run(error=0, rounds=100).test["accuracy"] == 1
 
 
+@pytest.mark.parametrize("loss", [lambda o, t: ((o.squeeze() - t) ** 2).mean(), lambda o, t: ((o - t) ** 2).mean()])
+def test_a_loss_of_ones_own_gets_targets_that_it_does_not_broadcast(loss):
+    features, target = rows(40, 3)
+    ours, usual = (
+        simulation(sa.Problem.from_torch(module, features, target, agents=4, loss=one)).run(error=0, rounds=5)
+        for module in [nn.Linear(3, 1)]
+        for one in (loss, None)
+    )
+    np.testing.assert_allclose(ours.state["x"], usual.state["x"], atol=1e-6)
+
+
+@pytest.mark.parametrize(("length", "score"), [(4, {"accuracy": 1, "worst": 1}), (5, {})])
+def test_a_sequence_is_scored_where_its_axis_of_classes_is_plain(length, score):
+    tokens, module = (
+        np.random.default_rng(0).integers(0, 5, (40, length)),
+        nn.Embedding.from_pretrained(torch.eye(5), False),
+    )
+    problem = sa.Problem.from_torch(
+        module, tokens, tokens, agents=3, test=0.2, loss=lambda o, t: nn.functional.cross_entropy(o.transpose(1, 2), t)
+    )
+    assert simulation(problem).run(error=0, rounds=1).test == {"rows": 8} | score
+
+
+def test_class_weights_draw_a_warning_and_columns_go_by_name():
+    frame, labels = load_iris(return_X_y=True, as_frame=True)
+    loss = nn.CrossEntropyLoss(weight=torch.tensor([1.0, 1, 9]))
+    result = simulation(sa.Problem.from_torch(nn.Linear(4, 3), frame, labels, loss=loss)).run(error=0, rounds=1)
+    assert "not a plain mean" in result.warnings[0]
+    np.testing.assert_array_equal(result.predict(frame.iloc[:, ::-1]), result.predict(frame))
+
+
 def logarithm(output, targets):
     return torch.log(output[:, 0] - 9).mean()
 

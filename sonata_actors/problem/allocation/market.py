@@ -8,6 +8,7 @@ import numpy as np
 
 from sonata_actors.arrays import Array, Indices
 from sonata_actors.errors import InputError, count, quote
+from sonata_actors.problem.allocation.probes import figures
 from sonata_actors.problem.allocation.supplier import Supplier
 from sonata_actors.problem.own import OwnCost, require_methods
 
@@ -49,14 +50,14 @@ class Market:
 
     def suppliers(self, reach: float) -> list[Supplier]:
         """An open bound is put at `reach` times the greatest figure that was given."""
-        figures = np.abs(np.concatenate([self.total, *self.lower, *self.upper]))
-        scale, made = figures[np.isfinite(figures)].max() or 1.0, []
+        given = np.abs(np.concatenate([self.total, *self.lower, *self.upper]))
+        scale, made = given[np.isfinite(given)].max() or 1.0, []
+        size = np.abs(self.total).max() or scale
         for cost, uses, lower, upper in zip(self.costs, self.uses, self.lower, self.upper, strict=True):
             far = reach * scale / np.abs(uses[uses != 0]).min(initial=1.0)
             low, high = np.maximum(lower, -far), np.minimum(upper, far)
-            margin = np.where(np.isfinite(upper - lower), (high - low) / 2, min(1.0, scale))
+            margin = np.minimum((high - low) / 2, np.where(np.isfinite(upper - lower), 1e3 * size, min(1.0, scale)))
             made.append(Supplier(cost, uses, low, high, np.clip(0.0, low + margin, high - margin).clip(low, high)))
-            _require_defined(made[-1])
         return made
 
     def unmet(self, supplied: Array) -> Array:
@@ -71,7 +72,7 @@ class Market:
             (uses * np.where(uses > 0, one, np.where(uses < 0, other, 0.0))).sum(axis=1)
             for one, other in ((lower, upper), (upper, lower))
         )
-        slack = 1e-12 * np.abs(self.total).max()
+        slack = 1e-12 * np.nan_to_num(np.abs([*self.total, *np.minimum(abs(lower), abs(upper))]), posinf=0).max()
         for resource in np.flatnonzero(np.abs(self.unmet(np.clip(self.total, least, most))) > slack):
             which = "" if self.single else f" of resource {resource}"
             raise InputError(
@@ -94,11 +95,6 @@ class Market:
                 f"the totals {figures(self.total)} can't all be met at once, although each can alone: within their "
                 f"bounds the agents come nearest with {figures(uses @ found.x[:size])}"
             )
-
-
-def figures(values: Array) -> str:
-    text = ", ".join(f"{value + 0:.6g}" for value in values[:8]) + (", …" if len(values) > 8 else "")
-    return text if len(values) == 1 else f"[{text}]"
 
 
 def _numbers(values: Any, name: str) -> Array:
@@ -153,15 +149,3 @@ def _prices(sense: Any, resources: int) -> tuple[Array, Array]:
         raise InputError(f'sense must be "==", "<=" or ">=", or one of those for each resource, not {quote(sense)}')
     least, most = np.array([SENSES[one] for one in senses]).T
     return least, most
-
-
-def _require_defined(supplier: Supplier) -> None:
-    cost, start = supplier.cost, supplier.start
-    where = f"p = {figures(start)}, which has {count(len(start), 'number')} and is within its bounds"
-    try:
-        with np.errstate(all="ignore"):
-            finite = np.isfinite(cost.value(start)).all() and np.isfinite(cost.gradient(start)).all()
-    except Exception as error:
-        raise InputError(f"the cost of agent {cost.agent} fails at {where}: {error}") from error
-    if not finite:
-        raise InputError(f"the cost of agent {cost.agent}, or its gradient, is not finite at {where}")

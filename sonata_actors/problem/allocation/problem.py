@@ -8,7 +8,8 @@ import numpy as np
 from sonata_actors.arrays import Array, Indices
 from sonata_actors.errors import InputError
 from sonata_actors.problem.allocation.box import minimize_in_box
-from sonata_actors.problem.allocation.market import Market, figures
+from sonata_actors.problem.allocation.market import Market
+from sonata_actors.problem.allocation.probes import figures, require_sound
 from sonata_actors.problem.allocation.supplier import PriceCost, Supplier
 from sonata_actors.problem.constants import Constants
 from sonata_actors.problem.costs import Cost, Each
@@ -63,6 +64,8 @@ class Allocation(Problem):
 
     def __init__(self, market: Market) -> None:
         self.market = market
+        for supplier in market.suppliers(REACHES[0]):
+            require_sound(supplier)
         free = np.isinf(market.least_price).all() and np.isinf(market.most_price).all()
         penalty = None if free else PriceRange(market.least_price, market.most_price)
         costs = self.members_costs(np.arange(len(market.costs)))
@@ -103,6 +106,16 @@ class Allocation(Problem):
         allocation = [own.get(agent, np.zeros(len(lower))) for agent, lower in enumerate(self.market.lower)]
         return {"allocation": allocation, "price": self.as_given(x.mean(axis=0))}
 
+    def why_failed(self, x: Array, *, diverged: bool) -> str | None:
+        responses = np.diag(self.costs.pooled.greatest_curvature(x[0]).matrix())
+        if diverged or not responses.max() > 1e4 * responses.min() > 0:
+            return None
+        return (
+            f"resource {responses.argmax()} answers {responses.max() / responses.min():.0e} times as strongly to its "
+            f"price as resource {responses.argmin()}, and one step serves all prices; measure them in units that are "
+            "more alike, by scaling their totals and their rows of `uses`"
+        )
+
     def mean_cost(self, members: Indices, honest: Indices) -> Cost:
         raise InputError("an allocation's total counts on every member's decision; remove faults.byzantine")
 
@@ -129,14 +142,14 @@ def _supplied(suppliers: list[Supplier], decisions: list[Array]) -> Array:
 
 
 def _clearing_price(pooled: Cost, market: Market) -> Array:
-    """The central solve. Where nobody answers to the price, a faint curvature keeps Newton's direction defined."""
+    """The central solve. Where nobody answers to the price, the greatest curvature keeps Newton's direction defined."""
     start = np.zeros(len(market.total))
     greatest = pooled.greatest_curvature(start).matrix()
     floor = np.where(np.diag(greatest) > 0, np.diag(greatest), 1.0)
 
     def hessian(price: Array) -> Array:
         here = pooled.curvature(price).matrix()
-        return np.asarray(here + 1e-9 * np.diag(np.where(np.diag(here) > 0, np.diag(here), floor)))
+        return np.asarray(here + np.diag(np.where(np.diag(here) > 0, 1e-9 * np.diag(here), floor)))
 
     with np.errstate(all="ignore"):
         return minimize_in_box(pooled.gradient, hessian, start, market.least_price, market.most_price)

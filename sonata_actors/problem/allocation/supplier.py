@@ -32,7 +32,7 @@ class Supplier:
         return kept[key]
 
     def hessian(self, p: Array) -> Array:
-        return differences(self._slope, p, self.lower, self.upper)
+        return differences(self.slope, p, self.lower, self.upper)
 
     @cached_property
     def _kept(self) -> dict[bytes, Array]:
@@ -42,13 +42,15 @@ class Supplier:
     def _solved(self, reward: Array) -> Array:
         if not np.abs(reward).max() < 1e150:  # The run has diverged, which is for the observer to report.
             return reward * np.nan
-        return minimize_in_box(lambda p: self._slope(p) - reward, self.hessian, self.start, self.lower, self.upper)
+        return minimize_in_box(lambda p: self.slope(p) - reward, self.hessian, self.start, self.lower, self.upper)
 
-    def _slope(self, p: Array) -> Array:
+    def slope(self, p: Array) -> Array:
         """A cost such as −log p is not defined on its bound, and one such as exp p overflows far out."""
         try:
             return self.cost.gradient(p)
-        except (ZeroDivisionError, OverflowError):
+        except (ArithmeticError, ValueError) as error:
+            if isinstance(error, ValueError) and ((self.lower < p) & (p < self.upper)).all():
+                raise
             return p * np.nan
 
 

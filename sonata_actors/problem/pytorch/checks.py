@@ -11,6 +11,7 @@ from sonata_actors.arrays import Precision
 from sonata_actors.errors import InputError, listing
 from sonata_actors.problem.pytorch.cost import CHUNK, ModuleCost
 from sonata_actors.problem.pytorch.flat import Flat
+from sonata_actors.problem.pytorch.targets import is_mean
 
 
 def as_rows(given: Any, name: str, precision: Precision | None = None) -> Any:
@@ -21,7 +22,8 @@ def as_rows(given: Any, name: str, precision: Precision | None = None) -> Any:
     except (TypeError, ValueError):
         rows = np.array("")
     if rows.dtype.kind not in "biuf" or not rows.ndim or not rows.size:
-        raise InputError(f"{name} must be a dense tensor or array of numbers, with one row or more")
+        advice = "; number the classes from 0, as np.unique(y, return_inverse=True) does" if name.endswith("y") else ""
+        raise InputError(f"{name} must be a dense tensor or array of numbers, with one row or more{advice}")
     if precision and rows.dtype.kind == "f":
         with np.errstate(over="ignore"):
             rows = rows.astype(precision, copy=False)
@@ -47,9 +49,9 @@ def blaming(what: str) -> Iterator[None]:
         raise InputError(f"{what}: {type(error).__name__}: {error}") from error
 
 
-def first_trial(flat: Flat, inputs: Any) -> tuple[Flat, Any, Any]:
+def first_trial(flat: Flat, few: Any) -> tuple[Flat, Any, Any]:
     """Run a copy on a few rows. Returns the module as it has proved to be, the type that it takes, and its output."""
-    few, trial = inputs[:8], Flat(flat.module, random=True)
+    trial = Flat(flat.module, random=True)
     with trial.at(trial.start(), training=True) as worker:
         before = {name: each.clone() for name, each in worker.module.named_buffers()}
         generator = torch.get_rng_state()
@@ -64,7 +66,7 @@ def first_trial(flat: Flat, inputs: Any) -> tuple[Flat, Any, Any]:
     if changed:
         raise InputError(
             f"the module keeps running statistics ({listing(changed, 3)}), which would be no part of any agent's "
-            "state; replace batch norm with torch.nn.GroupNorm or LayerNorm, or pass it track_running_stats=False, "
+            "state; replace batch norm with torch.nn.GroupNorm or LayerNorm, "
             "or freeze the statistics by calling .eval() on that layer"
         )
     if isinstance(output, torch.Tensor) and output.shape[:1] != few.shape[:1]:
@@ -72,10 +74,10 @@ def first_trial(flat: Flat, inputs: Any) -> tuple[Flat, Any, Any]:
     return Flat(flat.module, random), few.dtype, output
 
 
-def require_mean(loss: Any, output: Any, targets: Any) -> None:
-    """A mean is the same for the rows twice over. `output` is for the first rows of `targets`."""
+def doubts_of(loss: Any, output: Any, targets: Any) -> tuple[str, ...]:
+    """Warnings of a loss that is not quite a mean over the rows. One that is nothing like it is refused."""
     tensor = isinstance(output, torch.Tensor)
-    wanted = torch.tensor(targets[:8])
+    wanted = torch.tensor(targets)
     shapes = f"of shape {tuple(output.shape)}, " if tensor else ""
     with blaming(f"the module's output, {shapes}doesn't fit targets of shape {tuple(wanted.shape)} in the loss"):
         once = loss(output, wanted)
@@ -87,6 +89,14 @@ def require_mean(loss: Any, output: Any, targets: Any) -> None:
         twice = loss(torch.cat([output, output]), torch.cat([wanted, wanted])) if tensor else once
     if once.item() and abs(twice.item() / once.item() - 2) < 1e-3:
         raise InputError('the loss is a sum over the rows, and must be their mean: reduction="mean"')
+    weighted = isinstance(loss, torch.nn.CrossEntropyLoss | torch.nn.NLLLoss) and loss.weight is not None
+    if not weighted and (not tensor or is_mean(loss, output, wanted)):
+        return ()
+    return (
+        "the loss is not a plain mean over the rows, as where it broadcasts, or divides by the weights of the classes "
+        "or by a count of tokens, so the agents' losses don't add up to the pooled one; take a loss for each row, with "
+        'reduction="none", and return the mean of those',
+    )
 
 
 def require_finite(pooled: ModuleCost, numbers: Any) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from sonata_actors.arrays import Array, Indices, ranked
-from sonata_actors.errors import InputError
+from sonata_actors.errors import InputError, quote
 from sonata_actors.problem.costs import Cost, Each
 from sonata_actors.problem.data.scaling import Units
 from sonata_actors.problem.data.splits import Sharing, TestFraction
@@ -36,11 +36,13 @@ class Training(Problem):
         flat, l2 = Flat.of(module), check(NonNegative, l2, "l2")
         self.precision = flat.precision
         inputs, given = checks.as_pair(X, y, flat.precision)
+        self._columns = list(X.columns) if hasattr(X, "columns") else None
+        tried = np.unique(np.linspace(0, len(given) - 1, 8).astype(np.int64))
         with torch.enable_grad():
-            self._flat, dtype, output = checks.first_trial(flat, inputs)
-            self._targets = Targets.of(output, given, loss)
+            self._flat, dtype, output = checks.first_trial(flat, inputs[tried])
+            self._targets = Targets.of(output, given, tried, loss)
             inputs, targets = inputs.astype(dtype, copy=False), self._targets.shaped(given, "y")
-            checks.require_mean(self._targets.loss, output, targets)
+            self.warnings = checks.doubts_of(self._targets.loss, output, targets[tried])
 
         apart = isinstance(test, tuple | list) and len(test) == 2
         owners = self._owners(targets, owner, None if apart else check(TestFraction | None, test, "test"), sharing)
@@ -51,7 +53,7 @@ class Training(Problem):
         checks.require_finite(self._pooled, order)
         self._test = inputs[held_out], targets[held_out]
         if apart:
-            other, wanted = checks.as_pair(test[0], test[1], flat.precision, "the test's ")
+            other, wanted = checks.as_pair(self._by_name(test[0]), test[1], flat.precision, "the test's ")
             self._test = self._like_training(other, "the test's X").copy(), self._targets.shaped(wanted, "the test's y")
 
         costs, start = self.members_costs(np.arange(owners.max() + 1)), self._flat.start()
@@ -103,7 +105,7 @@ class Training(Problem):
         return self._targets.score(self._output(x, inputs), targets)
 
     def predict(self, x: Array, rows: Any) -> Any:
-        inputs = self._like_training(checks.as_rows(rows, "X", self.precision), "X")
+        inputs = self._like_training(checks.as_rows(self._by_name(rows), "X", self.precision), "X")
         with checks.blaming("the module fails on X"):
             return self._targets.predictions(self._output(x, inputs))
 
@@ -144,6 +146,14 @@ class Training(Problem):
         classes = self._targets.kind in ("classes", "two classes")
         return sharing.owners(targets.reshape(len(targets), -1)[:, 0], given, fraction, classes=classes)
 
+    def _by_name(self, rows: Any) -> Any:
+        """A DataFrame's columns in the order that they had in training."""
+        if self._columns is None or list(getattr(rows, "columns", self._columns)) == self._columns:
+            return rows
+        if missing := [name for name in self._columns if name not in rows.columns]:
+            raise InputError(f"these rows lack the column {quote(missing[0])}, which the training rows have")
+        return rows[self._columns]
+
     def _like_training(self, inputs: Any, name: str) -> Any:
         known = self._pooled.inputs
         if inputs.shape[1:] != known.shape[1:]:
@@ -153,7 +163,7 @@ class Training(Problem):
     def _output(self, x: Array, inputs: Any) -> Any:
         with self._flat.at(x) as worker, torch.no_grad():
             chunks = [worker.module(torch.tensor(inputs[at : at + CHUNK])) for at in range(0, len(inputs), CHUNK)]
-            return torch.cat(chunks).numpy()
+            return torch.cat([chunk.reshape(-1, *self._targets.output_shape) for chunk in chunks]).numpy()
 
 
 def _on(cost: ModuleCost, rows: Any) -> ModuleCost:
