@@ -3,13 +3,14 @@ import importlib
 import os
 import platform
 
-from benchmarks import answers, barrier, reading, rivals, scale, search, sparse, speed, workers
+from benchmarks import answers, barrier, reading, rivals, rules, scale, search, sparse, speed, workers
 from sonata_actors.scenario.toml_file import parse_assignment
 
 PARTS = {
     "speed": speed.measure,
     "scale": scale.measure,
     "sparse": sparse.measure,
+    "rules": rules.measure,
     "barrier": barrier.measure,
     "playground": lambda: importlib.import_module("benchmarks.playground").measure(),  # It needs Playwright.
     "peers": lambda: importlib.import_module("benchmarks.peers").measure(),  # It needs pyzmq.

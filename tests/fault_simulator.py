@@ -1,5 +1,5 @@
 """From a seed, draw a problem, a network, a barrier or none, and a mix of faults and changes of members; audit the mass
-in every round; then heal the network and demand the optimum."""
+in every round; then heal the network and demand the optimum. Then do the like with liars, a robust rule and noise."""
 
 import random
 import tempfile
@@ -112,6 +112,41 @@ def audit(simulation):
 
 
 def trial(seed):
+    optimizing(seed)
+    lying(seed)
+
+
+def lying(seed):
+    """No sum is conserved here. So the trimmed mean must keep the range, and a restart must change nothing."""
+    draw = random.Random(f"lying {seed}")
+    agents, rule = draw.randint(6, 9), draw.choice(["trimmed-mean", "trimmed-mean", "clip", "ios"])
+    problem = sa.Problem.from_values([[draw.gauss(0, 1), draw.gauss(0, 1)] for _ in range(agents)], goal="agreement")
+    network = sa.Network("complete", agents=agents, aggregation={"kind": rule, "tolerate": 1})
+    liar, engine = draw.randrange(agents), draw.choice(["actors", "stacked"])
+    honest = np.arange(agents) != liar
+    simulation = sa.Simulation(problem, network, "average", seed=seed, engine=engine)
+    for _ in range(draw.randint(1, 3)):
+        attack = draw.choice(["constant", "sign-flip", "noise", "alie", "dissensus"])
+        faults = draw_faults(draw, agents, simulation.rounds, True) | {"noise": draw.choice([None, None, 1e-3])}
+        lies = [{"agents": [liar], "attack": attack, "scale": draw.choice([0.5, 5, 1e308, np.nan])}]
+        simulation.faults, before = sa.Faults(**faults, byzantine=lies), simulation.state["x"][honest]
+        with tempfile.TemporaryDirectory() as folder:
+            simulation.save(Path(folder, "checkpoint"))
+            other = sa.Simulation(problem, network, "average", seed=seed, engine=engine)
+            other.faults = sa.Faults(rule=faults.get("rule"))
+            other.restore(Path(folder, "checkpoint"))
+        rounds = simulation.rounds + draw.randint(3, 8)
+        x, again = (one.run(error=0, rounds=rounds).state["x"][honest] for one in (simulation, other))
+        assert (x == again).all(), f"a restart gives other numbers under {simulation.faults}"
+        if rule == "trimmed-mean" and not faults["noise"]:
+            outside = np.abs(x - x.clip(before.min(axis=0), before.max(axis=0))).max()
+            assert outside < 1e-14, f"the honest agents leave their range under {simulation.faults}"
+    simulation.faults = sa.Faults(byzantine=lies)
+    x = simulation.run(error=0, rounds=simulation.rounds + 100).state["x"][honest]
+    assert np.ptp(x, axis=0).max() < 1e-4, f"the honest agents don't agree after healing, under {simulation.faults}"
+
+
+def optimizing(seed):
     draw = random.Random(seed)
     agents = draw.randint(2, 8)
     problem, kind = draw_problem(draw, agents), draw.choice(KINDS)

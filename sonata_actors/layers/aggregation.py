@@ -36,8 +36,9 @@ class RobustRule(Layer):
         if exchange.watched:
             exchange.taken = np.ones(rows.shape)
         for agents, links in exchange.arrived.by_degree():
+            received = rows.reshape(*links.shape, -1) if links.size == len(rows) else rows.take(links, axis=0)
             for place in exchange.places:
-                result[agents, place], kept = rule(own[agents, place], rows[links, place], weights[links])
+                result[agents, place], kept = rule(own[agents, place], received[..., place], weights[links])
                 if exchange.taken is not None:
                     exchange.taken[links, place] = kept()
         exchange.result = result.reshape(exchange.values.shape)

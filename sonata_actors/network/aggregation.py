@@ -18,8 +18,8 @@ from sonata_actors.settings import Whole, check, plain, setting, settings
 
 Outcome = tuple[Array, Callable[[], Any]]
 
-ABSURD = 1e140
-"""Beyond this, a square may overflow."""
+ABSURD = 1e280
+"""A squared length, beyond which distances may overflow."""
 
 
 @settings
@@ -67,11 +67,12 @@ def rule_of(aggregation: Aggregation | Aggregator) -> Callable[[Array, Array, Ar
 
 def trimmed_mean(own: Array, received: Array, weights: Array, tolerate: int) -> Outcome:
     """W-MSR. NaN is sorted last, so it counts as the greatest."""
-    gaps, count = np.sort(received, axis=1) - own[:, None], received.shape[1]
+    gaps, count = received - own[:, None], received.shape[1]
+    gaps.sort(axis=1)
     kept = np.ones(gaps.shape, dtype=bool)
     kept[:, :tolerate] = ~(gaps[:, :tolerate] < 0)
     kept[:, max(count - tolerate, 0) :] &= gaps[:, max(count - tolerate, 0) :] <= 0
-    gaps[~kept] = 0
+    np.putmask(gaps, ~kept, 0)
     result = own + gaps.sum(axis=1) / (1 + kept.sum(axis=1))
     return result, lambda: np.take_along_axis(kept, received.argsort(axis=1).argsort(axis=1), axis=1)
 
@@ -93,7 +94,7 @@ def ios(own: Array, received: Array, weights: Array, tolerate: int) -> Outcome:
     """The iterative outlier scissor. An absurd value is dropped first, since it leaves no mean to measure from."""
     differences, agents = received - own[:, None], np.arange(len(own))
     own_weight, left = 1 - weights.sum(axis=1, keepdims=True), np.ones(weights.shape, dtype=bool)
-    absurd = ~(np.abs(differences).max(axis=2) < ABSURD)
+    absurd, away = ~(np.vecdot(differences, differences) < ABSURD), np.empty_like(differences)
 
     def mean() -> Array:
         """As a difference from the agent's own value."""
@@ -102,7 +103,7 @@ def ios(own: Array, received: Array, weights: Array, tolerate: int) -> Outcome:
         return np.asarray((theirs / total)[:, None] @ differences)
 
     for _ in range(min(tolerate, received.shape[1])):
-        away = differences - mean()
+        np.subtract(differences, mean(), out=away)
         distances = np.where(left, np.fmin(np.vecdot(away, away), 1e300), -1.0)
         furthest = np.where(absurd & left, np.inf, distances).argmax(axis=1)
         left[agents, furthest], differences[agents, furthest] = False, 0

@@ -39,13 +39,9 @@ class AgreementMetrics:
         return 0.0, float(np.square(self.scale * self.error(x))) / 2
 
     def measure(self, x: Array, y: Array | None, phi: Array | None, costly: bool = True) -> dict[str, Any]:
-        spread = float(np.linalg.norm(x - x.mean(axis=0)))
-        return {
-            "error": self.error(x),
-            "gap": self.gap_parts(x)[1],
-            "consensus_error": spread,
-            "tracking_error": np.nan,
-        }
+        error, spread = self.error(x), float(np.linalg.norm(x - x.mean(axis=0)))
+        gap = float(np.square(self.scale * error)) / 2
+        return {"error": error, "gap": gap, "consensus_error": spread, "tracking_error": np.nan}
 
     def _outside(self, x: Array) -> Array:
         return norm(x - np.clip(x, self._low, self._high))

@@ -96,3 +96,18 @@ def test_tuning_leaves_it_out_and_a_run_that_cannot_converge_names_it():
     noisy, quiet = (small(sa.Sonata(), engine="stacked", noise=noise) for noise in (1e-3, None))
     assert noisy.protocol == quiet.protocol
     assert "faults.noise = 0.001" in noisy.run(rounds=300).cause
+
+
+def test_the_mean_of_plain_averaging_takes_a_random_walk():
+    """Each round adds Σ w_ij·noise / m, and each of the 400 coordinates is a walk of its own."""
+    problem, network = sa.Problem.from_values(np.ones((4, 400))), sa.Network("complete", agents=4)
+    x = sa.Simulation(problem, network, "average", faults=sa.Faults(noise=0.1), engine="stacked").run(
+        error=0, rounds=100
+    )
+    assert x.state["x"].mean(axis=0).var() == pytest.approx(100 * 12 * (0.1 / 4 / 4) ** 2, rel=0.2)
+
+
+@pytest.mark.parametrize(("name", "drifts"), [("dgd", False), ("diging", True)])
+def test_a_run_at_its_noise_floor_ends_with_that_cause(name, drifts):
+    result = small(sa.make_protocol(name, step=0.05), kind="ring", engine="stacked", noise=0.01).run()
+    assert (result.status, "noise floor" in result.cause, "drift" in result.cause) == ("stalled", True, drifts)

@@ -231,3 +231,20 @@ def test_a_resumed_run_has_the_same_report(tmp_path):
     cli_json("run", *keys, *sets("stop.rounds=251"), "--out", tmp_path / "parts")
     cli_json("resume", tmp_path / "parts", *sets("stop.rounds=270"))
     assert (tmp_path / "parts/report.html").read_bytes() == (tmp_path / "whole/report.html").read_bytes()
+
+
+@pytest.mark.parametrize("engine", ["actors", "stacked"])
+def test_it_marks_the_liar_and_what_the_rule_discarded(visit, tmp_path, engine):
+    problem = sa.Problem.from_values([5, 1, 2, 3, 4], goal="agreement")
+    network = sa.Network("complete", agents=5, aggregation={"kind": "trimmed-mean"})
+    faults = sa.Faults(byzantine=[{"agents": [0], "attack": "constant", "scale": 99}])
+    sa.Simulation(problem, network, faults=faults, engine=engine).run(rounds=3).report(tmp_path / "report.html")
+    page = visit(tmp_path / "report.html")
+    page.locator("#slider").fill("1")
+    assert page.locator(".agent.liar").get_attribute("data-agent") == "0"
+    discarded = page.locator(".message.discarded").evaluate_all("all => all.map(one => one.dataset.message)")
+    assert {pair for pair in discarded if pair.endswith("-3")} == {"0-3", "1-3"}
+    page.locator("[data-agent='3'] circle").click(force=True)
+    rows = page.locator("#agent-terms tr").all_inner_texts()
+    assert "from agent 0, a liar\t99\tdiscarded" in rows
+    assert rows[-1].split() == ["result", "3"]

@@ -21,6 +21,8 @@ const MEANINGS = {
 
 const ACCOUNTS = {
   "Σx": "The sum of the agents' numbers. Only while it stays as it was can they agree on the true mean.",
+  "max x": "The greatest of the agents' numbers, which max-consensus never changes.",
+  "min x": "The least of the agents' numbers, which min-consensus never changes.",
   "Σφx": "The mass: each agent's estimate times its weight, added up. Push-sum only moves it about.",
   "Σφ": "The weights. Each agent starts with 1, and push-sum only moves them about.",
   "Σψ": "The trackers' weights. Each agent starts with 1, and push-sum only moves them about.",
