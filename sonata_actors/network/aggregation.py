@@ -56,7 +56,8 @@ def described(aggregation: Aggregation | Aggregator | None) -> dict[str, Any] | 
     """For the summary and the checkpoint. The user's own rule goes by its class and its fields."""
     if aggregation is None:
         return None
-    return {"kind": type(aggregation).__name__} | (plain(aggregation) if is_dataclass(aggregation) else {})
+    fields = aggregation if is_dataclass(aggregation) else getattr(aggregation, "__dict__", {})
+    return {"kind": type(aggregation).__name__} | dict(plain(fields))
 
 
 def rule_of(aggregation: Aggregation | Aggregator) -> Callable[[Array, Array, Array], Outcome]:
@@ -118,7 +119,7 @@ def _own_rule(rule: Aggregator, own: Array, received: Array, weights: Array) -> 
     results = []
     for arguments in zip(own.copy(), received.copy(), weights.copy(), strict=True):
         results.append(answer := rule.aggregate(*arguments))
-        if answer is None or np.shape(answer) not in (own.shape[1:], () if own.shape[1] == 1 else None):
+        if np.asarray(answer).dtype.kind not in "biuf" or np.atleast_1d(answer).shape != own.shape[1:]:
             raise ProtocolError(
                 f"{defined_at(rule.aggregate)} must return an array like `own`, of shape {own.shape[1:]}, "
                 f"not {quote(answer)}"

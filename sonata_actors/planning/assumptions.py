@@ -30,8 +30,9 @@ def checked_stages(
     ]
     require_convex_surrogate(whole, traits)
     every = stages(problem, conditions, round)
-    found += _warnings(whole, conditions) + weak_spots(conditions)
+    found += _warnings(whole, conditions)
     for _, under, _ in every:
+        found += weak_spots(under)
         found += checked(Case(whole, traits, under)) if under.away else []
         if apart := replace(under, cuts=frozenset()).disconnected():
             found.append(f"from round {under.membership.since:,}, {parted(under, apart)}")

@@ -38,22 +38,33 @@ def attacked(run: Run, status: Status) -> str | None:
     """Behind a rule that holds, a run that diverges, or that is only slow to agree, has another cause."""
     conditions, faults = run.conditions, run.conditions.faults
     rule, attack = conditions.network.aggregation, _attack(conditions)
+    spoiled = "may yet spoil" if status == "round-limit" and _under_way(run) else "has spoiled"
     absurd = " with values that are huge or not finite" if _sudden(run) else ""
     if rule is None or run.traits.goal in ("max", "min"):
         if not attack:
             return None
         if run.traits.goal in ("max", "min") or not run.traits.combines:
-            return f"{attack} has spoiled the run{absurd}: {run.traits.name} believes all that it hears"
+            return f"{attack} {spoiled} the run{absurd}: {run.traits.name} believes all that it hears"
         protocol = ', under a protocol that only mixes, such as "dgd"' if run.traits.pushes else ""
+        protocol += ", and without compression" if conditions.network.compression else ""
         return (
-            f"{attack} has spoiled the run{absurd}: one liar can move a plain mean wherever it likes; "
+            f"{attack} {spoiled} the run{absurd}: one liar can move a plain mean wherever it likes; "
             f'set network.aggregation, say to {{kind = "trimmed-mean", tolerate = {len(faults.liars) or 1}}}{protocol}'
         )
     if spots := weak_spots(conditions):
-        return f"{attack} has spoiled the run: {spots[0]}" if attack else spots[0]
+        return f"{attack} {spoiled} the run: {spots[0]}" if "gets through" in spots[0] else spots[0]
+    if status == "round-limit" and _under_way(run):
+        return None
     under = f"under {attack}, " if attack else ""
     if run.problem.goal == "agreement":
-        return _range_broken(run, attack)
+        return (
+            attack
+            and (
+                f"{attack} keeps the honest agents from agreeing within their range; list every liar in "
+                "faults.byzantine, "
+                "let network.aggregation.tolerate cover them, and use trimmed-mean on a well-connected network"
+            )
+        ) or None
     if status == "diverged" and not run.traits.tracks:
         return f"{attack} has got through the rule{absurd}" if attack and absurd else None
     if run.traits.averages(run.problem):
@@ -74,7 +85,13 @@ def noisy_links(run: Run, status: Status) -> str | None:
         np.median(errors[len(errors) // 2 :]),
         "lower it, or play a set number of rounds with stop.error = 0",
     )
-    if status == "diverged" or not at_noise_floor(errors, 1):
+    if status == "diverged":  # Noise that takes a weight near 0 does that. Otherwise the step is the cause.
+        if not (run.traits.pushes and noise >= 1e-3):
+            return None
+        return f"faults.noise = {noise:g} also disturbs the weights that agents divide by; lower it, or the step"
+    if level * run.observer.metrics.scale > 1e4 * noise * (run.problem.x0.shape[1] * len(errors)) ** 0.5:
+        return None  # It is far too faint to explain this error.
+    if not at_noise_floor(errors, 1):
         return (
             f"faults.noise = {noise:g} disturbs every message, so no sum is conserved and no protocol reaches the "
             f"optimum; {advice}"
@@ -99,11 +116,7 @@ def _sudden(run: Run) -> bool:
     return len(errors) > 1 and errors[-2] < 1e4 and not errors[-1] < 1e30
 
 
-def _range_broken(run: Run, attack: str) -> str | None:
-    errors = run.observer.errors()
-    if not attack or errors[-1] < 0.9 * errors[len(errors) // 2]:
-        return None
-    return (
-        f"{attack} keeps the honest agents from agreeing within their range; a rule needs well-connected links for "
-        "that, and only trimmed-mean is sure to keep the range"
-    )
+def _under_way(run: Run) -> bool:
+    """Whether it has hardly begun, or its error is still falling."""
+    errors = run.observer.errors()[run.conditions.membership.since :]
+    return len(errors) < 20 or errors[-1] < 0.9 * errors[len(errors) // 2] or 0.9 < errors[-1] / (errors[0] or 1) < 1

@@ -27,7 +27,9 @@ class AgreementMetrics:
         return (norm(x - x.mean(axis=0)) + self._outside(x))[:, 0] / self.scale
 
     def coefficient_error(self, x: Array) -> float:
-        return 0.0
+        """The distance from the range, in each coordinate's own terms, since a wide one hides it from `error`."""
+        widths = np.maximum(self._high - self._low, 1e-6 * np.abs(self._high))
+        return float((np.abs(x - np.clip(x, self._low, self._high)) / np.where(widths > 0, widths, self.scale)).max())
 
     def error_needed(self, tolerance: float) -> float:
         return tolerance

@@ -100,6 +100,8 @@ class Stop:
 
     def for_problem(self, problem: Problem) -> "Stop":
         """With the default rule filled in."""
+        if problem.goal == "agreement" and self.stationarity:
+            raise InputError('problem.goal = "agreement" has no one point to be stationary at; use stop.error')
         usual = problem.usual_tolerance(limited=bool(self.rounds is not None or self.seconds or self.allowances))
         if usual is not None and self.error is self.gap is self.stationarity is None:
             return replace(self, stationarity=usual) if usual else replace(self, error=0.0)

@@ -61,6 +61,8 @@ def values(groups: list[Group]) -> list[list[str]]:
     for key in groups[0].varied:
         whole = ["-" if group.varied[key] is None else str(group.varied[key]) for group in groups]
         short = [_short(key, group.varied[key]) for group in groups]
+        if key in ("faults.byzantine", "network.aggregation"):
+            short = [in_words(key, group.varied[key]) or text for group, text in zip(groups, short, strict=True)]
         columns.append(short if len(set(short)) == len(set(whole)) else whole)
     return [[column[number] for column in columns] for number in range(len(groups))]
 

@@ -28,7 +28,7 @@ def show_outcome(console: Console, summary: Summary, central: dict[str, Any] | N
         _models(console, {"agents' model": summary.model} | ({"central model": central} if central else {}))
         console.print()
     messages, reached = summary.messages, f"the furthest agent's relative error is {summary.error:.1e}"
-    if not central:
+    if not central and math.isnan(summary.error):
         reached = f"the stationarity is {summary.stationarity:.1e}, and the objective {summary.objective:.8g}"
     failed = "".join(f", {messages[outcome]:,} {outcome}" for outcome in ("lost", "late") if messages[outcome])
     say(

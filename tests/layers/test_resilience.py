@@ -297,3 +297,20 @@ def test_on_digits_the_worst_honest_agent_keeps_its_accuracy_behind_each_rule(at
     worst = sa.Simulation.from_scenario(set=keys).run(every=150).test["worst"]
     print(attack, rule, worst)
     assert abs(worst - 0.96) <= 0.02 if rule or not attack else worst < 0.92
+
+
+def test_a_run_that_is_only_short_or_unstable_blames_neither_rule_nor_noise():
+    assert "too few" in simulation(rule="ios", byzantine=liar("noise")).run(rounds=2).cause
+    assert "too few" in simulation(kind="ring", noise=1e-12).run(rounds=5).cause
+    unstable = simulation(protocol=sa.make_protocol("extra", step=99), goal="mean", noise=1e-12)
+    assert "smaller protocol.step" in unstable.run().cause
+
+
+def test_a_liar_that_joins_later_is_warned_of_at_the_start():
+    late = simulation(rule="ios", byzantine=liar("noise", 1, (0, 1)), joins=[{"agents": [0], "round": 20}])
+    assert "gets through" in late.run(error=0, rounds=1).warnings[0]
+
+
+def test_a_wide_coordinate_hides_no_broken_range_in_a_narrow_one():
+    result = simulation(VALUES * [1e9, 1, 1], byzantine=liar("constant", 99)).run()
+    assert "has spoiled" in result.cause

@@ -177,7 +177,8 @@ def _carry_on(screen: Screen, run: Run, scenario: Scenario, kept: RunFolder | No
 
             kept.close(result.summary(state=screen.state), result.history, lambda: to_png(result.plot()), result.report)
     finally:  # The answer is shown even if it can't be stored.
-        central = None if run.problem.optimum is None else run.problem.model(run.problem.optimum)
+        answer = run.problem.answer_to_reach
+        central = None if answer is None else run.problem.model(answer)
         screen.answer(result.summary(state=screen.state), lambda console: show_outcome(console, result, central))
         screen.warn(result.warnings, cause=result.cause)
     if kept:
