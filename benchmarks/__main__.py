@@ -13,6 +13,7 @@ PARTS = {
     "rules": rules.measure,
     "barrier": barrier.measure,
     "playground": lambda: importlib.import_module("benchmarks.playground").measure(),  # It needs Playwright.
+    "classroom": lambda: importlib.import_module("benchmarks.classroom").measure(),
     "peers": lambda: importlib.import_module("benchmarks.peers").measure(),  # It needs pyzmq.
     "pytorch": lambda: importlib.import_module("benchmarks.pytorch").measure(),
     "ray": workers.measure,

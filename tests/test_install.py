@@ -7,6 +7,8 @@ import pytest
 from tests.helpers import ROOT, python
 from tests.playground.serving import playing
 
+COURSE = ROOT / "demos/course"
+
 
 @pytest.fixture
 def site(tmp_path):
@@ -31,3 +33,17 @@ def test_the_wheel_serves_the_playground(site, visit):
         page.get_by_text("after round 1").wait_for()
         assert page.locator("text.value").all_text_contents() == ["8.667", "6", "3.333"]
     assert (site["cwd"] / "sonata_actors/views/page/widget.js").is_file()
+
+
+def test_the_wheel_gives_the_course_and_never_overwrites_a_file(site, tmp_path):
+    def copied(*options):
+        assert python("-m", "sonata_actors", "lessons", tmp_path / "course", *options, **site).returncode == 0
+        return {path.relative_to(tmp_path / "course") for path in (tmp_path / "course").rglob("*.*")}
+
+    every = {path.relative_to(COURSE) for path in COURSE.rglob("*") if path.suffix in (".py", ".md")}
+    assert copied() == {name for name in every if "solutions" not in name.parts}
+    (mine := tmp_path / "course/lesson_2_push_sum.py").write_text("my work")
+    assert copied("--solutions") == every
+    assert mine.read_text() == "my work"
+    lesson = python("lesson_1_averaging.py", cwd=tmp_path / "course")
+    assert "Exercise 1.1 is waiting" in lesson.stdout, lesson.stderr

@@ -214,7 +214,11 @@ def play(
     twin: Annotated[
         str | None, typer.Option(metavar="PROTOCOL", help="Run this one beside it: a built-in, or file.py:Class.")
     ] = None,
-    port: Annotated[int, typer.Option(metavar="N", help="The port on 127.0.0.1; 0 picks a free one.")] = 0,
+    port: Annotated[int, typer.Option(metavar="N", help="The port to listen on; 0 picks a free one.")] = 0,
+    share: Annotated[
+        str | None, typer.Option(metavar="HOST", help="Listen on this address, and give each student a run.")
+    ] = None,
+    url: Annotated[str | None, typer.Option("--url", metavar="URL", help="The address of a proxy in front.")] = None,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
     set: Set = None,
     data: DataFile = None,
@@ -229,12 +233,25 @@ def play(
       sonata-actors play
       sonata-actors play lossy
       sonata-actors play study.toml --twin mine.py:Mine
+      sonata-actors play --share 192.168.1.20
     """
     with command(memory_gb, json=False) as screen:
         with importing():
             from sonata_actors.cli.actions.play import play
 
-        play(screen, what, overrides(set, data, target, agents), twin, port, not no_browser)
+        play(screen, what, overrides(set, data, target, agents), twin, port, not no_browser, share, url)
+
+
+@app.command()
+def lessons(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put it. No file there is overwritten.")],
+    solutions: Annotated[bool, typer.Option("--solutions", help="Copy the exercises' solutions too.")] = False,
+) -> None:
+    """Copy out the course: lessons with checked exercises, which also open as notebooks."""
+    with command(DEFAULT_GB, json=False) as screen:
+        from sonata_actors.cli.actions.lessons import copy_course
+
+        copy_course(screen, folder, solutions)
 
 
 @app.command()

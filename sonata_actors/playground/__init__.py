@@ -1,6 +1,7 @@
 """A live simulation behind a page on which a class can interfere with it.
 
-The page sends `commands`, through the `server` or the notebook's `widget`, to a `session`. That has one `twin` or two:
+The page sends `commands`, through `serving` or the notebook's `widget`, to a `session`. That has one `twin` or two:
 each a real `Simulation`, with the `actions` that were taken on it, so that it can be rewound and written as a `script`.
-`view` says what the page shows of a twin. `scenes` are the built-in simulations, and `chapters` the questions on them.
+`view` says what the page shows of a twin. `scenes` are the built-in simulations, `chapters` the questions on them, and
+`explanations` the answers. A `design` is a network that is built on the page.
 """

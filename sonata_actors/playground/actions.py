@@ -13,6 +13,9 @@ from sonata_actors.simulation.simulation import Simulation
 WORK = 0.01
 """Seconds in a round that agents are given to work, where they had none and one of them is to be slower."""
 
+LIE = 20.0
+"""What an agent claims, in every number, once it is made to lie."""
+
 
 def drop(sim: Any, *message: int) -> None:
     """Lose the message with this round, exchange, sender and receiver, and leave all others as they were."""
@@ -54,6 +57,11 @@ def action_for(command: commands.Change, simulation: Simulation) -> Action:
             return Action(command.do, (command.sender, command.receiver))
         case commands.Drop():
             return Action("drop", (simulation.rounds, command.exchange, command.sender, command.receiver))
+        case commands.OnAgent(do="lie" | "confess"):
+            rest = [plain(one) | {"agents": [agent]} for one in faults.byzantine for agent in one.agents]
+            rest = [one for one in rest if one["agents"] != [command.agent]]
+            liar = {"agents": [command.agent], "attack": "constant", "scale": LIE}
+            return Action("faults", {"byzantine": [*rest, liar] if command.do == "lie" else rest})
         case commands.OnAgent():
             return Action(command.do, (command.agent,))
         case commands.Slow():
@@ -78,12 +86,12 @@ def action_for(command: commands.Change, simulation: Simulation) -> Action:
 
 
 def mending(simulation: Simulation) -> list[Action]:
-    """What undoes every cut, partition, loss, straggler and departure."""
+    """What undoes every cut, partition, loss, straggler, lie and departure."""
     conditions, agents = simulation.inner.conditions, simulation.network.agents
     links = [divmod(key, agents)[::-1] for key in sorted(conditions.cuts)]
     return [
         *(Action("heal", link) for link in links if simulation.network.directed or link[0] < link[1]),
-        Action("faults", {"partitions": [], "stragglers": [], "message_loss": 0.0, "burst": None}),
+        Action("faults", {"partitions": [], "stragglers": [], "message_loss": 0.0, "burst": None, "byzantine": []}),
         *(Action("join", (agent,)) for agent in sorted(conditions.away)),
     ]
 

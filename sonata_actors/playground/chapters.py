@@ -1,19 +1,16 @@
-"""The playground's menu: chapters that ask for a prediction and then show the result, and scenes for free play.
-
-An explanation takes its numbers from the run, and comes with whether they bear it out.
-"""
+"""The playground's menu: chapters that ask for a prediction and then show the result, and scenes for free play."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
-import numpy as np
+import networkx as nx
 
-from sonata_actors.playground import scenes
+from sonata_actors.playground import explanations, scenes
+from sonata_actors.playground.design import Design
 from sonata_actors.playground.twin import Twin
 from sonata_actors.simulation.simulation import Simulation
-
-Explanation = tuple[str, bool]
 
 
 @dataclass(frozen=True)
@@ -23,13 +20,11 @@ class Question:
     right: int
     rounds: int
     """That are played to settle it."""
-    explain: Callable[..., Explanation]
+    explain: Callable[..., explanations.Explanation]
     """Takes each twin's simulation, at the end of those."""
-    setup: Sequence[dict[str, Any]] = ()
-    """Commands that come first."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scene:
     title: str
     text: str
@@ -43,6 +38,17 @@ class Scene:
     axis: Literal["rounds", "seconds"] = "rounds"
     speed: int = 3
     """The place of the page's speed slider."""
+    design: Design | None = None
+    """If its network can be edited: the one that `twins` builds."""
+
+    @cached_property
+    def explanation(self) -> explanations.Explanation:
+        """Of the original run, at the end of the question's rounds."""
+        assert self.question
+        simulations = [twin.simulation for twin in self.twins()]
+        for simulation in simulations:
+            simulation.run(error=0, rounds=self.question.rounds)
+        return self.question.explain(*simulations)
 
 
 def _twins(build: Callable[..., Simulation], *each: tuple[Any, ...]) -> Callable[[], list[Twin]]:
@@ -53,114 +59,8 @@ def _twins(build: Callable[..., Simulation], *each: tuple[Any, ...]) -> Callable
     ]
 
 
-def _numbers(values: Any) -> str:
-    *first, last = (f"{value:.4g}" for value in np.ravel(values))
-    return f"{', '.join(first)} and {last}" if first else last
-
-
-def _agreement(simulation: Simulation) -> float:
-    """NaN if there is none."""
-    x = simulation.state["x"]
-    return float(x.mean()) if np.ptp(x) < 2e-3 else np.nan
-
-
-def _averaging(line: Simulation) -> Explanation:
-    return (
-        f"They agree on {_agreement(line):.3g}, the mean, although the two ends never heard from each other. Whatever "
-        "one end of a link gains, the other loses, so the sum stays 18. The ledger checks that in every round. Equal "
-        "numbers with the right sum must be the mean.\n"
-        "Try it: rewind, press Exchange, and click agent 1 to see its arithmetic.",
-        abs(_agreement(line) - 6) < 1e-3,
-    )
-
-
-def _one_way(averaging: Simulation) -> Explanation:
-    agreed = _agreement(averaging)
-    return (
-        f"They agree on {agreed:.3g}. Agent 0 is heard by two agents and the others by one each, so its 12 is copied "
-        f"more often than the rest. The ledger shows it: the sum has grown from 18 to {3 * agreed:.3g}, which it "
-        "books as a negative loss. Agreement alone proves nothing, and no agent can tell that it is wrong.",
-        agreed > 6.5,
-    )
-
-
-def _push_sum(pushed: Simulation) -> Explanation:
-    phi, x = pushed.state["phi"], pushed.state["x"][:, 0]
-    return (
-        f"The masses settle at {_numbers(phi * x)}. Their sum is still 18, but they never become equal, since the "
-        "links pile more onto some agents. After a few rounds of splitting it no longer matters where a grain of sand "
-        f"started, so the weights pile up in the same proportions: {_numbers(phi)}. So φ says how many fair parts an "
-        f"agent gets, and dividing by it leaves one: {phi[2] * x[2]:.3g} / {phi[2]:.4g} = {x[2]:.3g} for agent 2, and "
-        "the same for the others.\n"
-        'Try it: switch the chart from "mass φx" to "weight φ" and to "estimate x".',
-        bool(np.allclose(x, 6, atol=1e-3) and np.allclose(phi, [1, 2 / 3, 4 / 3], atol=1e-3)),
-    )
-
-
-def _lost(plain: Simulation, recovering: Simulation) -> Explanation:
-    return (
-        f"With no recovery they agree on {_agreement(plain):.3g}. The message took mass 4 and weight ⅓ with it, which "
-        "leaves (18 − 4) / (3 − ⅓). With running sums, each message is the total of all that was ever put on its "
-        f"link, so the next one to arrive brings what was lost, and they agree on {_agreement(recovering):.3g}.\n"
-        "Try it: rewind to round 1, and on the right click the link from 0 to 1. Then drop a message yourself. A loss "
-        "can push the left result either way, so two can even cancel by luck.",
-        abs(_agreement(plain) - 5.25) < 1e-3 and abs(_agreement(recovering) - 6) < 1e-3,
-    )
-
-
-def _own_gradients(dgd: Simulation) -> Explanation:
-    error = dgd.inner.observer.error
-    return (
-        f"They stop short, and the furthest stays {error:.0%} of the way from the optimum. Even at the optimum an "
-        "agent's own gradient is not 0; only the mean of the five is. So each keeps being pulled toward its own point, "
-        "and comes to rest where its neighbours pull back just as hard.\n"
-        "Try it: slide the step down and play on. They come nearer, ever more slowly, and never quite arrive.",
-        error > 0.1 and dgd.inner.observer.history.column("error")[-5] - error < 1e-3,
-    )
-
-
-def _tracker(still: Simulation) -> Explanation:
-    y, gradients = still.state["y"], still.state["gradient"]
-    return (
-        "Every y has become the mean of the five gradients. It is chapter 1 again: y starts as the agent's own "
-        "gradient, and averaging over two-way links makes the y equal while it keeps their sum. When an agent moves, "
-        "it adds the change in its gradient to its y, so the sum of the y stays the sum of the present gradients. That "
-        "is the 0 in the ledger. Those changes stir the y up a little, but they die away as the agents settle, and "
-        "equal trackers with the right sum must be the mean gradient.\n"
-        "Try it: slide the step up to about 0.1 and play on. The agents move, and the blue arrows follow the mean.",
-        bool(np.allclose(y, gradients.mean(axis=0), atol=0.01) and np.ptp(gradients, axis=0).min() > 1),
-    )
-
-
-def _tracking(dgd: Simulation, tracking: Simulation) -> Explanation:
-    tracked, untracked = tracking.inner.observer.error, dgd.inner.observer.error
-    return (
-        f"With tracking the error is {tracked:.0e} and falling. Without, it stays at {untracked:.2g}. "
-        "At the optimum the mean gradient is 0, so the blue arrows y vanish and nothing pulls the agents away. Their "
-        "own gradients, in orange, are as large as ever, and cancel. The method called SONATA builds on this. It "
-        "averages by push-sum, and takes a better step, worked out from the agent's own data.\n"
-        "Try it: click an agent and remove it. The optimum moves, and the rest find it.",
-        tracking.inner.observer.error < 1e-3 < 0.1 < dgd.inner.observer.error,
-    )
-
-
-def _no_barrier(waiting: Simulation, free: Simulation) -> Explanation:
-    def reaches(simulation: Simulation) -> tuple[int, float]:
-        history = simulation.inner.observer.history
-        round = int(np.argmax(history.column("error") < 1e-4))
-        return round, float(history.column("simulated_seconds")[round])
-
-    (few, long), (many, short) = reaches(waiting), reaches(free)
-    return (
-        f"To an error of 0.0001, the barrier needs only {few} rounds, but {long:.2g} seconds: each round waits for "
-        f"the slowest of its 24 messages. Without it they need {many} rounds and {short:.2g} seconds. Mass that is "
-        "still in flight is not lost, only late, so the answer is as exact.\n"
-        "Try it: rewind to the start, slide the delay to 0, and play. Who wins now?",
-        0 < few < many and short < long,
-    )
-
-
-_BOTH_RECOVERIES = ("no recovery", "push-sum", "none"), ("running sums", "push-sum")
+_TWO_GROUPS = Design.of([9, 10, 8, 9, 1, 2, 0, 1], nx.barbell_graph(4, 0))
+_RING = Design.of([9, 7, 8, 2, 1, 3], nx.cycle_graph(6))
 _DGD_AND_TRACKING = _twins(scenes.five_bowls, ("DGD", "dgd", 0.15), ("tracking", "diging", 0.15))
 _FREE = (
     "Click a message to read or drop it, a link to cut it, or an agent to slow or remove it. Rewind with the slider; a "
@@ -179,7 +79,7 @@ BUILT_IN = (
             ["All get 2, the middle agent's number", "All get 6, the mean", "The two ends never agree"],
             1,
             24,
-            _averaging,
+            explanations.averaging,
         ),
         speed=2,
     ),
@@ -194,7 +94,7 @@ BUILT_IN = (
             ["Yes, though it takes them longer", "No, they never come to agree", "No, they agree on another"],
             2,
             12,
-            _one_way,
+            explanations.one_way,
         ),
         speed=2,
     ),
@@ -210,7 +110,7 @@ BUILT_IN = (
             ["1, since weights never change", "1.333, a third too much", "0.75, to make up for the excess"],
             1,
             14,
-            _push_sum,
+            explanations.push_sum,
         ),
         watch="mass",
         speed=2,
@@ -219,15 +119,14 @@ BUILT_IN = (
         "4. A lost message",
         "Push-sum again, twice. In both, agent 0's first message to agent 1 will vanish, and nobody is told. On the "
         "right, each sender keeps a running sum of all that it has put on a link, and sends that.",
-        _twins(scenes.one_way, *_BOTH_RECOVERIES),
+        _twins(scenes.lost_message, ("no recovery", "none"), ("running sums", "running-sums")),
         rule="the receiver takes: this total − the last total it saw",
         question=Question(
             "Every later message arrives. Where does the left one end?",
             ["At 6: one loss fades away", "Below 6, for good", "They never agree again"],
             1,
             14,
-            _lost,
-            [{"do": "play"}, {"do": "drop", "exchange": 0, "sender": 0, "receiver": 1}],
+            explanations.lost,
         ),
         panels=("network", "network"),
         speed=2,
@@ -244,7 +143,7 @@ BUILT_IN = (
             ["All together, right on the ★", "Each on its own ×, far apart", "Near the ★, but apart"],
             2,
             100,
-            _own_gradients,
+            explanations.own_gradients,
         ),
         panels=("plane", "network"),
         speed=4,
@@ -261,7 +160,7 @@ BUILT_IN = (
             ["Each stays its agent's own gradient", "They shrink until all are 0", "All become the mean gradient"],
             2,
             14,
-            _tracker,
+            explanations.tracker,
         ),
         panels=("plane", "values"),
         watch="y",
@@ -277,7 +176,7 @@ BUILT_IN = (
             ["The trackers y", "Their own gradients ∇f", "Both"],
             0,
             120,
-            _tracking,
+            explanations.tracking,
         ),
         panels=("plane", "plane"),
         speed=4,
@@ -296,11 +195,95 @@ BUILT_IN = (
             ],
             1,
             70,
-            _no_barrier,
+            explanations.no_barrier,
         ),
         panels=("timeline", "timeline"),
         axis="seconds",
         speed=4,
+    ),
+    Scene(
+        "9. A bottleneck, and the spectral gap",
+        "Two groups of four agents average their numbers. Within a group all are linked, and one link joins the "
+        "groups. No agent is more than three links from any other.",
+        _TWO_GROUPS.twins,
+        rule="x ← W x",
+        question=Question(
+            "How near the mean are they after 20 rounds?",
+            ["They were there after three", "Within a thousandth", "Still far off"],
+            2,
+            20,
+            explanations.bottleneck,
+        ),
+        panels=("network", "weights"),
+        design=_TWO_GROUPS,
+    ),
+    Scene(
+        "10. The greatest number",
+        "Six agents on a one-way ring seek the greatest of their numbers. Each keeps the greatest that it has heard. "
+        "Four in ten messages are lost, and nobody is told.",
+        _twins(scenes.lossy_maximum, ("max-consensus",)),
+        rule="x ← the greatest of x and what it hears",
+        question=Question(
+            "What do the losses do to the answer?",
+            ["Nothing, they only delay it", "It ends a little too low", "Some agents never get it"],
+            0,
+            16,
+            explanations.maximum,
+        ),
+        speed=2,
+    ),
+    Scene(
+        "11. A liar",
+        "Four honest agents hold 1, 2, 3 and 6, and agent 0 always claims 20. On the left they take the plain mean. On "
+        "the right each first discards the greatest number above its own, and the least below it.",
+        _twins(scenes.one_liar, ("plain mean", None), ("trimmed mean", "trimmed-mean")),
+        question=Question(
+            "Where do the honest agents on the right end?",
+            ["At their mean, 3", "Between 1 and 6, but not at the mean", "At 20, only more slowly"],
+            1,
+            25,
+            explanations.liar,
+        ),
+        panels=("network", "network"),
+    ),
+    Scene(
+        "12. Rendezvous",
+        "Six robots in a ring want to meet. Each sees only its two neighbours, and moves a third of the way toward "
+        "each. Five start close together, and one far away.",
+        _twins(scenes.robots, ("rendezvous",)),
+        rule="x ← x + ⅓ Σ (neighbour's x − x)",
+        question=Question(
+            "Where do they meet?",
+            ["Where the five are", "Half way to the far one", "At the centre of mass of all six"],
+            2,
+            20,
+            explanations.rendezvous,
+        ),
+        panels=("plane", "network"),
+    ),
+    Scene(
+        "13. Sharing through a price",
+        "Three generators must together supply 300, and each has costs of its own. An agent's x is now a price, and it "
+        "supplies what pays best at that price. They find the right one by gradient tracking.",
+        _twins(scenes.three_generators, ("price",)),
+        rule="price ← (average of prices) − step · y\ny tracks the mean excess of supply",
+        question=Question(
+            "At the end, what is the same for all three?",
+            ["What they supply", "What they pay for fuel", "The cost of one more unit"],
+            2,
+            70,
+            explanations.price,
+        ),
+        speed=4,
+    ),
+    Scene(
+        "Build your own network",
+        "Drag from one agent to another to link them, and drag a starting value on the chart, or use the controls "
+        "below. Each round multiplies the disagreement by about ρ, which the panel Weights explains.\n"
+        "Can you build a network that mixes slowly, and then mend it with one link?",
+        _RING.twins,
+        "Free play",
+        design=_RING,
     ),
     Scene(
         "SONATA on real data",

@@ -10,6 +10,10 @@ from sonata_actors.records.trace import MOST_AGENTS, MOST_COORDINATES
 LONGEST = 4096
 """Characters in one command."""
 MOST_ROUNDS = 10_000
+MOST_CHANGES = 1000
+"""That one run has met. Each is kept, so that the run can be played again."""
+MOST_BUILT = 12
+"""Agents in a network that is built on the page."""
 
 Agent = Annotated[int, Field(ge=0, lt=MOST_AGENTS)]
 
@@ -19,7 +23,7 @@ class _Strict(BaseModel):
 
 
 class Ask(_Strict):
-    do: Literal["view", "script", "mend", "restart"]
+    do: Literal["view", "script", "mend", "restart", "skip"]
 
 
 class Play(_Strict):
@@ -65,7 +69,7 @@ class Drop(_Strict):
 
 
 class OnAgent(_Strict):
-    do: Literal["leave", "join"]
+    do: Literal["leave", "join", "lie", "confess"]
     agent: Agent
 
 
@@ -95,8 +99,47 @@ class Step(_Strict):
     value: Annotated[float, Field(gt=0)]
 
 
+class Grow(_Strict):
+    """Add an agent that is linked to this one, or delete this one."""
+
+    do: Literal["add", "delete"]
+    agent: Agent
+
+
+class Wire(_Strict):
+    """Join two agents in both directions, from the sender only, or not at all."""
+
+    do: Literal["wire"]
+    sender: Agent
+    receiver: Agent
+    ways: Annotated[int, Field(ge=0, le=2)]
+
+
+class StartAt(_Strict):
+    do: Literal["start"]
+    agent: Agent
+    value: Annotated[float, Field(ge=0, le=10)]
+
+
+class UseProtocol(_Strict):
+    do: Literal["protocol"]
+    name: Literal["average", "push-sum", "max-consensus", "min-consensus"]
+
+
+class Reshape(_Strict):
+    do: Literal["shape"]
+    name: Literal["ring", "line", "star", "complete"]
+
+
+class Teach(_Strict):
+    """Send the class to the teacher's chapter, show them the teacher's run, or give them their own back."""
+
+    do: Literal["gather", "show", "release"]
+
+
+Edit = Grow | Wire | StartAt | UseProtocol | Reshape
 Change = OnLink | Drop | OnAgent | Slow | Partition | Slide | Step
-Command = Ask | Play | Go | Watch | Choose | Change
+Command = Ask | Play | Go | Watch | Choose | Change | Edit | Teach
 
 _COMMAND: TypeAdapter[Command] = TypeAdapter(Annotated[Command, Field(discriminator="do")])
 

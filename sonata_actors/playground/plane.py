@@ -1,7 +1,6 @@
 """The ground that the agents of a two-dimensional problem move over."""
 
 from contextlib import suppress
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,22 @@ GRID = 31
 LEVELS = 9
 
 
-@lru_cache(8)
-def plane(problem: Problem) -> dict[str, Any]:
+MOST_KEPT = 256
+
+_kept: dict[Any, dict[str, Any]] = {}
+
+
+def plane(problem: Problem, source: str | None) -> dict[str, Any]:
+    """It is slow to draw, so the problems that one `source` builds, as for a whole class, share it."""
+    key = source or problem.whole, problem.members and problem.members[:2]
+    if (found := _kept.get(key)) is None:
+        if len(_kept) >= MOST_KEPT:
+            _kept.clear()
+        found = _kept[key] = _drawn(problem)
+    return found
+
+
+def _drawn(problem: Problem) -> dict[str, Any]:
     """The contours of the objective, each agent's own minimizer, and the square that holds those and the starts."""
     from contourpy import contour_generator
 

@@ -55,3 +55,56 @@ def diabetes(protocol: str, recovery: str = "running-sums", loss: float = 0.0, d
         },
     }
     return sa.Simulation.from_scenario(set=keys)
+
+
+def lost_message(recovery: Any) -> sa.Simulation:
+    """Agent 0's first message to agent 1 vanishes."""
+    links = nx.DiGraph([(0, 1), (1, 2), (2, 0), (0, 2)])
+    problem, faults = (
+        sa.Problem.from_values([12, 2, 4]),
+        sa.Faults(rule=lambda *one: None if one == (0, 0, 0, 1) else ...),
+    )
+    return sa.Simulation(problem, sa.Network(links, recovery=recovery), "push-sum", faults=faults)
+
+
+def built(values: list[float], links: list[tuple[int, int]], protocol: str) -> sa.Simulation:
+    """Each link is a pair of a sender and a receiver."""
+    graph = nx.DiGraph(links)
+    network = sa.Network(graph.to_undirected() if nx.reciprocity(graph) == 1 else graph)
+    goal: Any = protocol.removesuffix("-consensus") if protocol.endswith("-consensus") else "mean"
+    return sa.Simulation(sa.Problem.from_values(values, goal=goal), network, protocol)
+
+
+def lossy_maximum() -> sa.Simulation:
+    problem, faults = sa.Problem.from_values([3, 9, 1, 5, 2, 6], goal="max"), sa.Faults(message_loss=0.4)
+    return sa.Simulation(problem, sa.Network("ring", agents=6, directed=True), "max-consensus", faults=faults)
+
+
+def one_liar(rule: str | None) -> sa.Simulation:
+    """Agent 0 tells everyone that it holds 20."""
+    problem = sa.Problem.from_values([3, 1, 2, 3, 6], goal="agreement")
+    network = sa.Network("complete", agents=5, aggregation=rule and {"kind": rule, "tolerate": 1})
+    liars: Any = [{"agents": [0], "attack": "constant", "scale": 20}]
+    return sa.Simulation(problem, network, "average", faults=sa.Faults(byzantine=liars))
+
+
+def robots() -> sa.Simulation:
+    places = [(0, 0), (1, 2), (0, 4), (2, 5), (2, 0), (13, 4)]
+    return sa.Simulation(sa.Problem.from_values(places), sa.Network("ring", agents=6), "average")
+
+
+def three_generators() -> sa.Simulation:
+    """They must together supply 300. The cost of p is a·p² + b·p."""
+
+    class Fuel:
+        def __init__(self, a: float, b: float) -> None:
+            self.a, self.b = a, b
+
+        def value(self, p: Any) -> Any:
+            return self.a * p**2 + self.b * p
+
+        def gradient(self, p: Any) -> Any:
+            return 2 * self.a * p + self.b
+
+    problem = sa.Problem.allocation([Fuel(0.05, 4), Fuel(0.025, 6), Fuel(0.1, 2)], total=300, lower=0, upper=200)
+    return sa.Simulation(problem, sa.Network("line", agents=3), sa.make_protocol("diging", step=0.015))

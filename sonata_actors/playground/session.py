@@ -8,6 +8,7 @@ from sonata_actors.errors import InputError, ProtocolError, describe_failure
 from sonata_actors.playground import commands
 from sonata_actors.playground.actions import Action, action_for, mending
 from sonata_actors.playground.chapters import BUILT_IN, Scene
+from sonata_actors.playground.design import ROUNDS, Design
 from sonata_actors.playground.script import script
 from sonata_actors.playground.twin import Twin
 from sonata_actors.playground.view import controls, twin_view
@@ -16,11 +17,25 @@ from sonata_actors.playground.view import controls, twin_view
 class Session:
     """It knows nothing of how commands reach it. The page sets the pace, by asking for each round."""
 
-    def __init__(self, own: Scene | None = None) -> None:
+    def __init__(self, own: Scene | None = None, *, first: int = 0, most_rounds: int = commands.MOST_ROUNDS) -> None:
+        self.answers: dict[str, int] = {}
+        """The choice that was made in each chapter, by its title."""
+        self._settled: set[str] = set()
+        """The chapters that were played to their end after that."""
+        self._most_rounds = most_rounds
         self._scenes: Sequence[Scene] = [*filter(None, [own]), *BUILT_IN]
         self._own_twins = own and own.twins()
         """They are kept while another scene is open, since they may be the user's live simulation."""
-        self._open(0)
+        self._open(first)
+
+    @property
+    def scene(self) -> Scene:
+        return self._scenes[self._number]
+
+    @property
+    def progress(self) -> list[int]:
+        """It changes with every round that a twin plays."""
+        return [twin.position for twin in self.twins]
 
     @property
     def round(self) -> int:
@@ -48,11 +63,13 @@ class Session:
                 self._open(self._number)
                 for twin in self.twins:
                     twin.forget()
+            case commands.Ask(do="skip"):
+                self._go(self.scene.question.rounds if self.scene.question else self.round)
             case commands.Ask():
                 pass
             case commands.Play():
-                if self.round + command.rounds > self.twins[0].first + commands.MOST_ROUNDS:
-                    raise InputError(f"a session has at most {commands.MOST_ROUNDS:,} rounds; rewind, or start again")
+                if self.round + command.rounds > self.twins[0].first + self._most_rounds:
+                    raise InputError(f"a run has at most {self._most_rounds:,} rounds; rewind, or start again")
                 self._go(self.round + command.rounds)
             case commands.Go():
                 if not self.twins[0].first <= command.round <= self._furthest:
@@ -66,6 +83,10 @@ class Session:
                 self._open(command.number) if command.do == "open" else self._predict(command.number)
             case commands.Drop():
                 self._drop(command)
+            case commands.Teach():
+                raise InputError("only the teacher of a class can do that")
+            case commands.Grow() | commands.Wire() | commands.StartAt() | commands.UseProtocol() | commands.Reshape():
+                self._edit(command)
             case _:
                 self._change(self._actions_for(command))
 
@@ -75,21 +96,27 @@ class Session:
         scene = self._scenes[number]
         self.twins = self._own_twins if self._own_twins and number == 0 else scene.twins()
         self._number, self._watch = number, commands.Watch(do="watch", quantity=scene.watch)
-        self._prediction: int | None = None
-        self._explanation = ""
+        self._design = scene.design
+        if scene.design and not scene.question:
+            self._rebuild(scene.design)
 
     def _predict(self, choice: int) -> None:
-        """Play the chapter's own run to its end, from a fresh start, and rewind it for the page to show."""
-        if not (question := self._scenes[self._number].question) or choice >= len(question.choices):
+        """The question is about the original run, so that starts afresh. Only the first answer counts."""
+        if not (question := self.scene.question) or choice >= len(question.choices):
             raise InputError(f"there is no answer {choice} to choose here")
+        self.answers.setdefault(self.scene.title, choice)
         self._open(self._number)
-        for command in question.setup:
-            self._obey(commands.parse(json.dumps(command)))
-        self._go(question.rounds)
-        for twin in self.twins:
-            twin.ghosts.clear()
-        self._prediction, self._explanation = choice, question.explain(*(twin.simulation for twin in self.twins))[0]
-        self._go(0)
+
+    def _edit(self, edit: commands.Edit) -> None:
+        if not self._design:
+            raise InputError('this network can\'t be edited; open "Build your own network"')
+        self._rebuild(self._design.edited(edit))
+
+    def _rebuild(self, design: Design) -> None:
+        """It stands at its start, and has played ahead."""
+        (twin,) = design.twins()
+        twin.look_ahead(ROUNDS)
+        self.twins, self._design, self._watch = [twin], design, commands.Watch(do="watch")
 
     def _actions_for(self, command: commands.Change) -> list[list[Action]]:
         """A change strikes both twins, so that they stay comparable. Only the step is each one's own."""
@@ -106,6 +133,8 @@ class Session:
             raise InputError(
                 "this run has diverged, and nothing can bring it back; rewind, and make the change earlier"
             )
+        if len(self.twins[0].simulation.inner.eras) > commands.MOST_CHANGES:
+            raise InputError(f"a run can take at most {commands.MOST_CHANGES:,} changes; rewind, or start again")
         taken = [[] if twin.diverged else some for twin, some in zip(self.twins, actions, strict=True)]
         try:
             for twin, some in zip(self.twins, taken, strict=True):
@@ -151,21 +180,32 @@ class Session:
         return min(max(twin.seen) for twin in self.twins)
 
     def _view(self) -> dict[str, Any]:
-        scene = self._scenes[self._number]
-        question = scene.question and {
-            "text": scene.question.text,
-            "choices": scene.question.choices,
-            "rounds": scene.question.rounds,
-            "prediction": self._prediction,
-            "right": None if self._prediction is None else scene.question.right,
-            "explanation": self._explanation,
-        }
+        scene, design = self.scene, self._design
+        changed = design != scene.design or any(any(twin.actions.values()) for twin in self.twins)
         return {
             "menu": [[one.group, one.title] for one in self._scenes],
-            "scene": {"number": self._number, "question": question}
+            "scene": {"number": self._number, "question": self._question(), "changed": changed}
             | {name: getattr(scene, name) for name in ("title", "text", "rule", "panels", "axis", "speed")},
             "rounds": [self.twins[0].first, self.round, self._furthest],
+            "design": design and {"values": design.values, "links": sorted(design.links), "protocol": design.protocol},
             "watch": self._watch.model_dump(exclude={"do"}),
             "controls": controls(self.twins[0].simulation),
-            "twins": [twin_view(twin, self._watch) for twin in self.twins],
+            "twins": [twin_view(twin, self._watch, built=bool(design)) for twin in self.twins],
+        }
+
+    def _question(self) -> dict[str, Any] | None:
+        """Nothing gives the answer away until the run has been played far enough, after a choice was made."""
+        scene, prediction = self.scene, self.answers.get(self.scene.title)
+        if not (question := scene.question):
+            return None
+        if prediction is not None and (self.round >= question.rounds or all(twin.diverged for twin in self.twins)):
+            self._settled.add(scene.title)
+        settled = scene.title in self._settled
+        return {
+            "text": question.text,
+            "choices": question.choices,
+            "rounds": question.rounds,
+            "prediction": prediction,
+            "right": question.right if settled else None,
+            "explanation": scene.explanation[0] if settled else "",
         }

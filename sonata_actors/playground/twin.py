@@ -11,10 +11,12 @@ from sonata_actors.network.network import Network
 from sonata_actors.playground.actions import Action, step_of
 from sonata_actors.records.replay import replay
 from sonata_actors.records.trace import MOST_AGENTS, MOST_COORDINATES, MOST_LINKS, Trace
+from sonata_actors.running.blocking import run_blocking
 from sonata_actors.running.recorder import Recorder
 from sonata_actors.running.recording import start_recording
 from sonata_actors.running.run import Snapshot
 from sonata_actors.running.stopping import diverged
+from sonata_actors.scenario.keys import Stop
 from sonata_actors.simulation.simulation import Simulation
 
 MOST_EXCHANGES = 64
@@ -66,6 +68,8 @@ class Twin:
         """The same of the branches that were left."""
         self._snapshots: dict[int, Snapshot] = {}
         self._spacing = 5
+        self.facts: dict[str, Any] = {}
+        """What the page shows of it, and never changes. The view fills it in."""
         self._arrive()
 
     @property
@@ -99,6 +103,18 @@ class Twin:
                 self.simulation.step()
             self.position += 1
             self._arrive(recent=self.position >= round - 1)
+
+    def look_ahead(self, rounds: int) -> None:
+        """See the rounds to come, and stay. That is quicker than going there and back, since nothing is recorded."""
+        run, position = self.simulation.inner, self.position
+
+        def look(_: Any) -> None:
+            self.position = run.totals.rounds
+            self._look()
+
+        run.recorder = None
+        run_blocking(run.finish(Stop(error=0, rounds=position + rounds), [look]))
+        self.go(position, afresh=True)
 
     def record(self, actions: list[Action]) -> None:
         """Of actions that have just been applied. What was played beyond this round becomes a ghost."""

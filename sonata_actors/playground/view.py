@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from sonata_actors.playground.actions import step_of
 from sonata_actors.playground.commands import Watch
 from sonata_actors.playground.plane import plane
 from sonata_actors.playground.twin import MOST_EXCHANGES, Seen, Twin
+from sonata_actors.playground.weights import weights_view
 from sonata_actors.protocols import describe
 from sonata_actors.records.trace import MOST_COORDINATES, Frame, Sent, Trace
 from sonata_actors.running.run import Run
@@ -32,7 +32,8 @@ def controls(simulation: Simulation) -> dict[str, Any]:
 
 
 @np.errstate(all="ignore")
-def twin_view(twin: Twin, watch: Watch) -> dict[str, Any]:
+def twin_view(twin: Twin, watch: Watch, *, built: bool = False) -> dict[str, Any]:
+    """A network that is being `built` stays on a circle, and shows the rounds ahead too."""
     run, rounds = twin.simulation.inner, _thinned(twin.seen, twin.position)
     trace, frame = twin.recorder.trace, twin.recorder.latest_frame()
     now = {name: run.observer.history.latest(name) for name in ("round", "messages", "lost", "simulated_seconds")}
@@ -47,17 +48,14 @@ def twin_view(twin: Twin, watch: Watch) -> dict[str, Any]:
         "numbers": now | run.observer.all_numbers(),
         "curve": _curve(twin.seen, rounds),
         "ghosts": [_curve(ghost, _thinned(ghost, twin.position)) for ghost in twin.ghosts],
-        "tracks": _tracks(twin, [round for round in rounds if round <= twin.position], watch),
+        "tracks": _tracks(twin, [round for round in rounds if built or round <= twin.position], watch),
+        "weights": weights_view(run),
         "before": before and {"x": before.x, "phi": before.phi},
         "plane": _plane(twin, rounds) if run.problem.x0.shape[1] == 2 else None,
     }
-    facts = _fixed_facts(twin) | events(replace(trace, kept=[*trace.kept, frame]))
+    twin.facts = twin.facts or fixed_facts(trace, run.problem, on_a_circle=built)
+    facts = twin.facts | events(replace(trace, kept=[*trace.kept, frame]))
     return dict(rounded(parts), run=facts, frame=_frame(run, trace, frame))
-
-
-@lru_cache(4)
-def _fixed_facts(twin: Twin) -> dict[str, Any]:
-    return fixed_facts(twin.recorder.trace, twin.simulation.problem)
 
 
 def _frame(run: Run, trace: Trace, frame: Frame) -> dict[str, Any]:
@@ -133,7 +131,8 @@ def _plane(twin: Twin, rounds: list[int]) -> dict[str, Any]:
         calm = np.where(np.abs(x) < 1e6, x, problem.x0)  # A cost of the user's own may not bear the rest.
         gradients = np.where(calm == x, problem.costs.stacked.gradient(calm), np.nan)
     trails = [twin.seen[round].x for round in rounds if round <= twin.position]
-    return plane(problem) | {"gradients": gradients, "trails": np.swapaxes(trails, 0, 1)}
+    ground = plane(problem, twin.source) | {"gradients": gradients, "trails": np.swapaxes(trails, 0, 1)}
+    return ground | ({"contours": [], "arrow": 0} if twin.simulation.inner.traits.averages(problem) else {})
 
 
 def _thinned(seen: dict[int, Seen], position: int) -> list[int]:

@@ -2,15 +2,16 @@
 
 import dataclasses
 import re
-import runpy
 
+import networkx as nx
 import numpy as np
 import pytest
 
 import sonata_actors as sa
 from sonata_actors.playground import scenes
-from tests.browser import ledger, overflow, shown, to_number
+from tests.browser import ledger, overflow, shown
 from tests.helpers import assert_same_state, sets
+from tests.playground.player import Player
 from tests.playground.serving import playing
 
 
@@ -18,57 +19,6 @@ from tests.playground.serving import playing
 def address():
     with playing() as printed:
         yield printed
-
-
-class Player:
-    """Each method does what a user would, and waits for the page to have its answer."""
-
-    def __init__(self, page):
-        self.page, self.left, self.right = page, page.locator("#stage-0"), page.locator("#stage-1")
-        self.idle()
-
-    def idle(self):
-        self.page.locator("body[aria-busy=false]").wait_for()
-
-    def open(self, title):
-        self.page.select_option("#scene", label=title)
-        self.idle()
-
-    def press(self, name, times=1, within=None):
-        for _ in range(times):
-            (within or self.page).get_by_role("button", name=name, exact=True).first.click()
-            self.idle()
-
-    def slide(self, name, value):
-        self.page.locator(f"#{name}").fill(str(value))
-        self.idle()
-
-    def pick(self, kind, which, stage=None):
-        target = (stage or self.left).locator(f"[data-{kind}='{which}']")
-        target.dispatch_event("pointerdown") if kind == "link" else target.locator("circle, rect").first.click(
-            force=True
-        )
-
-    def table(self, selector):
-        rows = self.page.locator(f"{selector} tr").all_inner_texts()[1:]
-        return np.array([[to_number(cell) for cell in row.split("\t")[1:]] for row in rows])
-
-    def download(self, folder):
-        with self.page.expect_download() as download:
-            self.press("Script")
-        download.value.save_as(folder / "playground.py")
-        return runpy.run_path(str(folder / "playground.py"))
-
-    def agrees_with(self, simulation, stage=None):
-        result = simulation.run(error=0, rounds=simulation.rounds)
-        expected = {
-            "error": result.error,
-            "lost": result.messages["lost"],
-            "simulated_seconds": result.simulated_seconds,
-        }
-        numbers = shown(stage or self.left)
-        assert {name: numbers[name] for name in expected} == pytest.approx(expected, rel=1e-3)
-        return True
 
 
 @pytest.fixture
@@ -110,7 +60,10 @@ def test_playing_stepping_and_reloading(player):
 
 
 def test_opening_a_message_an_agent_and_a_link_and_dropping(player):
-    """Worked out by hand. Agent 0 splits its 12 in three, and the others split their 2 and their 4 in two."""
+    """Worked out by hand. Agent 0 splits its 12 in three, and the others split their 2 and their 4 in two.
+
+    The chapter itself loses the message from 0 to 1.
+    """
     player.open("4. A lost message")
     player.press("Exchange")
     player.page.wait_for_timeout(600)
@@ -120,8 +73,8 @@ def test_opening_a_message_an_agent_and_a_link_and_dropping(player):
     assert player.table("#message-contents") == pytest.approx(np.array([[4, 12], [1 / 3, 1]]), rel=1e-3)
     player.press("Drop")
     assert "lost" in player.page.locator("#message-facts").inner_text()
-    assert ledger(player.left, "Σφ") == pytest.approx({"held": 8 / 3, "waiting": 0, "destroyed": 1 / 3}, rel=1e-3)
-    assert ledger(player.right, "Σφ") == pytest.approx({"held": 8 / 3, "waiting": 1 / 3, "destroyed": 0}, rel=1e-3)
+    assert ledger(player.left, "Σφ") == pytest.approx({"held": 7 / 3, "waiting": 0, "destroyed": 2 / 3}, rel=1e-3)
+    assert ledger(player.right, "Σφ") == pytest.approx({"held": 7 / 3, "waiting": 2 / 3, "destroyed": 0}, rel=1e-3)
     player.press("Its link")
     assert player.table(".sums") == pytest.approx(np.array([[4, 0, 4], [1 / 3, 0, 1 / 3]]), rel=1e-3)
     player.press("Round", 2)
@@ -301,3 +254,108 @@ def test_a_demo_opens_with_the_run_that_it_is_compared_with(visit):
             "plain averaging",
             "push-sum",
         ]
+
+
+def test_a_changed_run_marks_its_card_and_skipping_still_works(player):
+    player.open("3. Why push-sum divides by φ")
+    player.press("1, since weights never change")
+    player.press("Pause")
+    player.press("Split")
+    player.press("Skip to the result")
+    card = player.page.locator("#chapter")
+    assert player.page.locator("#where").inner_text() == "after round 14"
+    assert all(text in card.inner_text() for text in ("This card is about the original", "of the original run"))
+    player.press("Back to the original")
+    assert "original" not in card.inner_text()
+    assert card.locator(".answer.wrong").count() == 1
+
+
+def test_a_student_builds_a_slow_network_and_mends_it_by_dragging(player):
+    player.open("Build your own network")
+    page = player.page
+
+    def drag(source, to):
+        source.hover(force=True)
+        page.mouse.down()
+        page.mouse.move(to["x"] + to["width"] / 2, to["y"] + to["height"] / 2, steps=4)
+        page.mouse.up()
+        player.idle()
+
+    def rho_of(graph):
+        return pytest.approx(np.sort(np.abs(np.linalg.eigvalsh(sa.Network(graph).weights())))[-2], rel=1e-3)
+
+    player.press("Line")
+    assert shown(player.left)["rho"] == rho_of(nx.path_graph(6))
+    drag(player.left.locator("[data-agent='0'] circle"), player.left.locator("[data-agent='5'] circle").bounding_box())
+    assert shown(player.left)["rho"] == rho_of(nx.cycle_graph(6))
+    assert page.locator("#errors path.predicted").count() == 1
+
+    before = player.right.locator("path.estimate").last.get_attribute("d")
+    drag(
+        player.right.locator("[data-handle='0'] circle"),
+        player.right.locator("[data-handle='4'] circle").bounding_box(),
+    )
+    assert player.left.locator("text.value").all_text_contents() == ["1", "7", "8", "2", "1", "3"]
+    assert player.right.locator("path.estimate").last.get_attribute("d") != before
+
+    player.press("Weights", within=player.right)
+    cells = player.right.locator("[data-weight]").evaluate_all("all => all.map(one => Number(one.dataset.weight))")
+    assert np.reshape(cells, (6, 6)) == pytest.approx(sa.Network(nx.cycle_graph(6)).weights(), abs=1e-5)
+
+
+def test_the_keyboard_alone_reaches_messages_links_and_the_builder(player):
+    page = player.page
+
+    def tab_to(name, *keys):
+        for _ in range(120):
+            if page.evaluate("document.activeElement.ariaLabel ?? document.activeElement.textContent") == name:
+                for key in keys:
+                    page.keyboard.press(key)
+                    player.idle()
+                return
+            page.keyboard.press("Tab")
+        pytest.fail(f"Tab never reaches {name}")
+
+    player.open("1. Three agents, one number each")
+    tab_to("Round", "Enter")
+    tab_to("Message from 0 to 1", "Enter", "Enter")
+    assert shown(player.left)["lost"] == 1
+    tab_to("Link from 1 to 2", "Enter", "Enter")
+    assert page.locator("#details button").inner_text() == "Heal"
+    page.keyboard.press("Escape")
+    assert page.evaluate("document.activeElement.ariaLabel") == "Link from 1 to 2"
+
+    tab_to("Chapter or scene", "B")
+    tab_to("Add a neighbour", "Enter", "Tab", "Tab", "Home")
+    tab_to("Unlink", "Shift+Tab", "Enter")
+    assert player.left.locator("[data-agent]").count() == 7
+    assert [player.left.locator(f"[data-link='{link}']").count() for link in ("0-1", "1-0", "0-6")] == [1, 0, 1]
+    assert ledger(player.left, "Σx")["held"] == 26
+
+
+def test_on_a_phone_the_network_and_the_verdict_share_the_screen_and_a_projector_gets_larger_text(player):
+    page = player.page
+    page.set_viewport_size({"width": 375, "height": 667})
+    player.open("2. One-way links")
+    player.press("No, they agree on another")
+    player.press("Skip to the result")
+    for part in (player.left.locator("> svg"), page.locator(".answer.right")):
+        box = part.bounding_box()
+        assert 0 < box["y"] < box["y"] + box["height"] < 667
+    assert overflow(page)[0] == 0
+
+    small = page.locator("#where").bounding_box()["height"]
+    page.set_viewport_size({"width": 1920, "height": 1080})
+    page.wait_for_function(
+        "small => document.querySelector('#where').getBoundingClientRect().height > 1.4 * small", arg=small
+    )
+    assert overflow(page) == [0, 0]
+
+
+def test_the_page_says_when_it_has_lost_its_server(browser):
+    page = browser.new_page()
+    with playing() as address:
+        page.goto(address)
+        Player(page)
+    page.get_by_text("The server is out of reach").wait_for()
+    page.close()

@@ -1,6 +1,7 @@
 """Who the server answers, and what it refuses."""
 
 import json
+import re
 import socket
 from contextlib import ExitStack
 from http.client import HTTPConnection
@@ -10,7 +11,12 @@ import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
-from tests.helpers import cli
+from sonata_actors.playground.chapters import BUILT_IN, own_scene
+from sonata_actors.playground.serving import turns
+from sonata_actors.playground.serving.seat import Seat
+from sonata_actors.playground.session import Session
+from sonata_actors.playground.twin import Twin
+from tests.helpers import cli, small
 from tests.playground.serving import playing
 
 
@@ -110,6 +116,51 @@ def test_what_cannot_be_served_is_refused_before_it_starts(address):
         (["lossi"], "did you mean lossy?"),
         (["--twin", "nowhere.py:Mine"], "nowhere.py"),
         (["--port", address.port], "can't listen on port"),
+        (["--share", "0.0.0.0"], "not a wildcard"),
+        (["--url", "example.org/lab"], "--url must be"),
     ]:
         outcome = cli("play", "--no-browser", *arguments)
         assert (outcome.exit_code, cause in outcome.stderr, outcome.stdout) == (2, True, "")
+
+
+def test_it_answers_through_a_forwarded_port(address):
+    assert get(address, f"/?{address.query}", Host="localhost:9", Origin="http://localhost:9")[0] == 200
+    assert get(address, f"/?{address.query}", Host="localhost:9", Origin="http://localhost:8")[0] == 403
+
+
+def test_a_page_that_never_reads_holds_up_no_other(address):
+    with websocket(address, max_queue=1), websocket(address) as active:
+        ask(active, {"do": "open", "number": len(BUILT_IN) - 1})
+        ask(active, {"do": "play", "rounds": 20})
+        sent = sum(len(json.dumps(ask(active, {"do": "view"}))) for _ in range(200))
+        assert sent > 8e6  # More than the sockets' buffers hold.
+        ask(active, {"do": "open", "number": 0})
+
+
+ENDLESS = """
+class Endless:
+    def start(self, me):
+        return {"x": me.x0}
+
+    async def round(self, state, me, net):
+        while True:
+            pass
+"""
+
+
+def test_during_an_endless_round_a_new_page_gets_its_card_and_one_ctrl_c_stops_the_server(tmp_path):
+    (tmp_path / "mine.py").write_text(ENDLESS)
+    with ExitStack() as later, playing("averaging", "--twin", "mine.py:Endless", cwd=tmp_path) as printed:
+        stuck = later.enter_context(websocket(urlsplit(printed)))
+        stuck.send('{"do": "play"}')
+        with pytest.raises(TimeoutError):
+            stuck.recv(0.5)
+        assert json.loads(later.enter_context(websocket(urlsplit(printed))).recv(10))["view"]["scene"]["title"]
+
+
+async def test_an_endless_round_is_stopped_with_its_line(tmp_path, monkeypatch):
+    (tmp_path / "mine.py").write_text(ENDLESS)
+    monkeypatch.setattr(turns, "PATIENCE", 0.5)
+    twin = Twin(small(f"{tmp_path / 'mine.py'}:Endless"), "sim", None)
+    seat = Seat(Session(own_scene("mine", "", [twin])), turns.Turns())
+    assert re.search(r"mine.py:\d+.*endless", json.loads(await seat.answer('{"do": "play"}'))["error"])

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import sonata_actors as sa
+from sonata_actors.playground import commands
 from sonata_actors.playground.chapters import BUILT_IN, own_scene
 from sonata_actors.playground.session import Session
 from sonata_actors.playground.twin import Twin
@@ -34,18 +35,85 @@ def run_script(session):
     return names
 
 
-@pytest.mark.parametrize("scene", [scene for scene in BUILT_IN if scene.question], ids=lambda scene: scene.title[0])
-def test_each_chapters_run_bears_its_explanation_out(scene):
+CHAPTERS = [scene for scene in BUILT_IN if scene.question]
+each_chapter = pytest.mark.parametrize("scene", CHAPTERS, ids=lambda scene: scene.title.partition(".")[0])
+
+
+@each_chapter
+@pytest.mark.parametrize("answered", [True, False])
+def test_each_chapters_run_bears_its_explanation_out_whether_or_not_it_was_answered(scene, answered):
     session = opened(scene.title)
-    before = tell(session, do="view")["view"]["scene"]["question"]
-    assert (before["right"], before["explanation"]) == (None, "")
-    view = tell(session, do="answer", number=0)["view"]
-    assert view["rounds"] == [0, 0, scene.question.rounds]
-    tell(session, do="go", round=scene.question.rounds)
+    card = tell(session, **({"do": "answer", "number": 0} if answered else {"do": "view"}))["view"]["scene"]
+    assert (card["question"]["right"], card["question"]["explanation"]) == (None, "")
+    card = tell(session, do="skip")["view"]["scene"]
     text, holds = scene.question.explain(*(twin.simulation for twin in session.twins))
     assert holds
-    assert text == view["scene"]["question"]["explanation"]
+    assert card["question"]["explanation"] == (text if answered else "")
     assert "nan" not in text
+
+
+@each_chapter
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
+def test_after_any_commands_a_card_is_true_of_the_run_or_says_that_it_is_not(scene, seed):
+    draw, session = random.Random(f"{scene.title} {seed}"), opened(scene.title)
+    view, chosen = tell(session, do="view")["view"], None
+    for turn in range(24):
+        command = draw.choice([draw_command(draw, view)] * 4 + [{"do": "restart"}, {"do": "skip"}])
+        if turn in (8, 16):
+            command = {"do": "answer", "number": draw.randrange(3)}
+            chosen = command["number"] if chosen is None else chosen
+        view = tell(session, **command).get("view", view)
+        card = view["scene"]["question"]
+        assert card["prediction"] == chosen
+        assert card["explanation"] in (("",) if chosen is None else ("", scene.explanation[0]))
+        if not view["scene"]["changed"]:
+            for ours, original in zip(session.twins, scene.twins(), strict=True):
+                assert_same_state(ours.simulation.state, original.simulation.run(error=0, rounds=session.round).state)
+    tell(session, do="open", number=len(CHAPTERS))
+    card = tell(session, do="open", number=TITLES.index(scene.title))["view"]["scene"]
+    assert (card["question"]["prediction"], card["changed"]) == (chosen, False)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_network_that_is_built_has_numpys_rho_and_its_whole_trajectory(seed):
+    draw, session = random.Random(seed), opened("Build your own network")
+    view = tell(session, do="view")["view"]
+    for _ in range(15):
+        one, other = draw.sample(range(len(view["design"]["values"])), 2)
+        edits = [{"do": "wire", "sender": one, "receiver": other, "ways": ways} for ways in range(3)]
+        edits += [
+            {"do": "add", "agent": one},
+            {"do": "delete", "agent": one},
+            {"do": "start", "agent": one, "value": 4},
+        ]
+        edits += [{"do": "protocol", "name": draw.choice(["average", "push-sum"])}]
+        view = tell(session, **draw.choice(edits)).get("view", view)
+        design, shown = view["design"], view["twins"][0]
+        matrix, x = np.array(shown["weights"]["matrix"]), np.array(design["values"])
+        assert (
+            sorted([sender, receiver] for receiver, sender in np.argwhere(matrix) if sender != receiver)
+            == design["links"]
+        )
+        assert shown["weights"]["rho"] == pytest.approx(np.sort(np.abs(np.linalg.eigvals(matrix)))[-2], abs=1e-3)
+        power = np.linalg.matrix_power(matrix, 40)
+        assert shown["tracks"]["values"][-1] == pytest.approx(power @ x / power.sum(axis=1), rel=1e-4)
+    tell(session, do="play", rounds=3)
+    assert_same_state(run_script(session)["sim"].state, session.twins[0].simulation.state)
+
+
+def test_the_edits_that_are_refused():
+    session = opened("Build your own network")
+    tell(session, do="shape", name="line")
+    assert "agent 0" in tell(session, do="wire", sender=0, receiver=1, ways=1)["error"]
+    assert "no agent 9" in tell(session, do="add", agent=9)["error"]
+    assert "can't be edited" in tell(Session(), do="add", agent=0)["error"]
+
+
+def test_a_run_has_its_limits(monkeypatch):
+    monkeypatch.setattr(commands, "MOST_CHANGES", 5)
+    session = Session(most_rounds=10)
+    assert "at most 10 rounds" in tell(session, do="play", rounds=11)["error"]
+    assert "at most 5 changes" in [tell(session, do="loss", value=turn / 10) for turn in range(6)][-1]["error"]
 
 
 def draw_command(draw, view):
@@ -65,6 +133,8 @@ def draw_command(draw, view):
             {"do": "step", "twin": draw.randrange(2), "value": draw.choice([0.05, 0.2, 5])},
             {"do": "watch", "quantity": draw.choice(["x", "y", "phi", "mass"])},
             {"do": "mend"},
+            {"do": draw.choice(["lie", "confess"]), "agent": agent},
+            {"do": "start", "agent": agent, "value": 3},
         ]
     )
 

@@ -14,7 +14,8 @@ from sonata_actors.cli.demos.stories import DEMOS, find
 from sonata_actors.errors import InputError, quote, suggest
 from sonata_actors.planning.tuning.search import Progress
 from sonata_actors.playground.chapters import Scene, own_scene
-from sonata_actors.playground.server import serve
+from sonata_actors.playground.serving.gate import Gate
+from sonata_actors.playground.serving.server import serve
 from sonata_actors.playground.session import Session
 from sonata_actors.playground.twin import Twin, require_drawable
 from sonata_actors.protocols import name_of
@@ -29,18 +30,33 @@ from sonata_actors.views.screen import Screen
 
 
 def play(
-    screen: Screen, what: str | None, overrides: Mapping[str, Any], twin: str | None, port: int, browser: bool
+    screen: Screen,
+    what: str | None,
+    overrides: Mapping[str, Any],
+    twin: str | None,
+    port: int,
+    browser: bool,
+    share: str | None,
+    url: str | None,
 ) -> None:
+    gate = Gate(share, url)
     with redirect_stdout(sys.stderr):  # A protocol may print, and the address must be the first line.
         session = Session(_scene(screen, what, overrides, twin) if what or overrides or twin else None)
 
-    def ready(address: str) -> None:
-        print(address, flush=True)
-        say(screen.stderr, "The playground is at that address. Ctrl-C stops it.")
+    def ready(port: int) -> None:
+        address = gate.address("teacher", port, proxied=False)
+        print(address, *([gate.address("student", port, proxied=True)] if share else []), sep="\n", flush=True)
+        if share:
+            say(screen.stderr, "The first address is the teacher's; keep it to yourself. The second is the students'.")
+        if url:
+            say(screen.stderr, f"Through the proxy, yours is {gate.address('teacher', port, proxied=True)}")
+        elif share:
+            say(screen.stderr, "Nothing is encrypted. For HTTPS, put a proxy in front, and name it with --url.")
+        say(screen.stderr, "The playground is running. Ctrl-C stops it.")
         if browser:  # In a thread, since a browser in the terminal would hold up the server.
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
 
-    serve(session, port, ready)
+    serve(session, gate, port, ready, shared=bool(share))
 
 
 def _scene(screen: Screen, what: str | None, overrides: Mapping[str, Any], twin: str | None) -> Scene:

@@ -9,6 +9,7 @@ from importlib.resources import files
 from typing import Any
 
 SHARED = ("drawing.js", "numbers.js", "network.js", "charts.js", "timeline.js", "details.js")
+PLAYGROUND = ("connection.js", "plane.js", "weights.js", "chapter.js", "build.js", "classroom.js", "playground.js")
 
 
 def replay_page(data: dict[str, Any]) -> str:
@@ -19,7 +20,7 @@ def replay_page(data: dict[str, Any]) -> str:
 
 def playground_page() -> str:
     """It holds no data. It asks the server for that or, in a notebook, the widget around it."""
-    return _page("playground.html", "plane.js", "chapter.js", "playground.js")
+    return _page("playground.html", *PLAYGROUND)
 
 
 def inline(whole: str) -> str:

@@ -1,18 +1,23 @@
 // The card that says what a scene is. A chapter's also asks for a prediction, and explains once the run has shown it.
 
-/** `does` has what the buttons do: `predict`, `skip` and `next`. */
-function drawChapter(card, { scene, menu, rounds: [, round] }, does) {
-  const { question } = scene;
+/** `does` has what the buttons do: `predict`, `skip`, `restart` and `next`. */
+function drawChapter(card, { scene, menu, design }, does) {
+  const { question, changed } = scene;
   const asked = question && question.prediction !== null;
-  const told = asked && (round >= question.rounds || card.told === scene.number);
-  const state = [scene.number, question?.prediction, told];
-  card.told = told ? scene.number : null;
+  const told = asked && question.right !== null;
+  const state = [scene.title, question?.prediction, told, changed];
   if (same(card.state, state)) return;
+  const focused = card.contains(document.activeElement);
   card.state = state;
   card.replaceChildren();
   const paragraphs = (text) => text.split("\n").forEach((part) => add(card, "p", {}, part));
-  const button = (label, action, classes = "") => Object.assign(add(card, "button", { type: "button", class: classes }, label), { action });
+  const button = (label, action, classes = "", parent = card) => Object.assign(add(parent, "button", { type: "button", class: classes }, label), { action });
 
+  if (changed && !(design && !question)) {
+    const notice = add(card, "div", { id: "changed" });
+    add(notice, "p", {}, "You have changed this run. This card is about the original one.");
+    button("Back to the original", does.restart, "", notice);
+  }
   paragraphs(scene.text);
   if (scene.rule) add(card, "p", { class: "rule" }, scene.rule);
   if (!question) return;
@@ -24,8 +29,10 @@ function drawChapter(card, { scene, menu, rounds: [, round] }, does) {
   });
   if (asked && !told) button("Skip to the result", does.skip);
   if (told) {
+    add(card, "p", { class: "hint" }, `After round ${question.rounds} of the ${changed ? "original " : ""}run:`);
     paragraphs(question.explanation);
     if (scene.number + 1 < menu.length) button(`Next: ${menu[scene.number + 1][1]}`, does.next, "main");
   }
-  card.scrollTop = asked ? card.querySelector("h2").offsetTop - card.offsetTop - 4 : 0;
+  card.scrollTop = asked ? card.querySelector("h2").offsetTop - 4 - (byId("changed")?.offsetHeight ?? 0) : 0;
+  if (focused) card.focus({ preventScroll: true }); // The button that had the focus is gone.
 }

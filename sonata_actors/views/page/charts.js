@@ -42,6 +42,7 @@ function drawChart(svg, { curves, range: [low, high], log, end, cursor, axis = "
     if (dot && Number.isFinite(points.at(-1)[1])) add(svg, "circle", { class: classes, cx: points.at(-1)[0], cy: points.at(-1)[1], r: 3 });
   }
   if (cursor !== undefined) add(svg, "line", { class: "cursor", x1: toX(cursor), x2: toX(cursor), y1: top, y2: bottom });
+  return { toX, toY, toValue: scale(bottom, top, low, high) };
 }
 
 const depth = (value) => (value === null ? NaN : Math.log10(clamp(value, 1e-17, 1e40)));
@@ -67,7 +68,7 @@ function curveOf(history, name, classes, label, axis = "round") {
 }
 
 /** A line for each agent. `tracks` has `rounds`, and for each of those the `values`, the `target` and the `error`. */
-function drawTracks(svg, { run, frame, chosen }, tracks, end, targetName = "optimum") {
+function drawTracks(svg, { run, frame, chosen }, tracks, end, targetName = "optimum", alsoShown = []) {
   // A run that blows up would flatten everything else, so the range follows the calmer rounds.
   const calm = tracks.values.filter((_, place) => place < 2 || tracks.error[place] < 10);
   const curves = run.agents.map((index, agent) => ({
@@ -76,5 +77,5 @@ function drawTracks(svg, { run, frame, chosen }, tracks, end, targetName = "opti
     dot: true, xs: tracks.rounds, ys: tracks.values.map((values) => values?.[agent]),
   }));
   if (tracks.target.some(Number.isFinite)) curves.push({ classes: "optimum", label: targetName, xs: tracks.rounds, ys: tracks.target });
-  drawChart(svg, { curves, range: around([...calm.flat(), ...tracks.target]), end, cursor: frame.round, run });
+  return drawChart(svg, { curves, range: around([...calm.flat(), ...tracks.target, ...alsoShown]), end, cursor: frame.round, run });
 }

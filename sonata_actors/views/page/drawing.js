@@ -93,6 +93,7 @@ function picked(event) {
 }
 
 const choice = (what) => ({ "data-choice": JSON.stringify(what) });
+const reachable = (label) => ({ tabindex: 0, role: "button", "aria-label": label });
 const same = (one, other) => JSON.stringify(one) === JSON.stringify(other);
 
 /** How many of the round's exchanges there are to step through. */
@@ -121,7 +122,7 @@ function bindKeys(keys) {
   // After a click with the mouse, the space bar should play, and not press that button again.
   document.addEventListener("click", ({ detail, target }) => detail && target.closest("button")?.blur());
   document.addEventListener("keydown", (event) => {
-    const own = event.target.matches(event.key === " " ? "select, button" : "select, input:not(#slider)");
+    const own = event.target.matches(event.key === " " ? "select, button, summary" : "select, input:not(#slider)");
     if (!keys[event.key] || own || event.altKey || event.ctrlKey || event.metaKey) return;
     if (keys[event.key](event) !== false) event.preventDefault();
   });

@@ -17,14 +17,14 @@ from sonata_actors.views import words
 LONGEST_NAME = 60
 
 
-def fixed_facts(trace: Trace, problem: Problem) -> dict[str, Any]:
+def fixed_facts(trace: Trace, problem: Problem, *, on_a_circle: bool = False) -> dict[str, Any]:
     """What stays the same throughout a run."""
     network, size = trace.conditions[-1].network, problem.x0.shape[1]
     names = problem.coordinates(min(size, MOST_COORDINATES))
     return {
         "agents": trace.agents.tolist(),
         "agentNames": [str(network.names[agent])[:LONGEST_NAME] for agent in trace.agents],
-        "positions": rounded(_positions(network, trace.agents)),
+        "positions": rounded(_positions(network, trace.agents, on_a_circle)),
         "coordinates": [name[:LONGEST_NAME] for name in names],
         "metric": "stationarity" if problem.optimum is None else "error",
         "directed": network.directed,
@@ -101,14 +101,14 @@ def _account(name: str, due: Array, held: Array, waiting: Array) -> dict[str, An
         return {"name": name} | {key: np.where(np.abs(part) < noise, 0.0, part) for key, part in parts.items()}
 
 
-def _positions(network: Network, agents: Any) -> Any:
+def _positions(network: Network, agents: Any, on_a_circle: bool) -> Any:
     """In the square from −1 to 1: laid out by distance if the links are few and stay, else on a circle."""
     angles = 2 * np.pi * np.arange(len(agents)) / len(agents)
     circle = np.c_[np.sin(angles), -np.cos(angles)]
     period = network.topology.period
     if network.shape.kind == "line" and len(agents) < 4:
         return np.c_[np.linspace(-1, 1, len(agents)), np.zeros(len(agents))]
-    if not period or len(agents) < 4:
+    if on_a_circle or not period or len(agents) < 4:
         return circle
     import networkx as nx
 

@@ -55,7 +55,7 @@ function drawNetwork(svg, view) {
     const mine = chosen?.sender === sender && chosen?.receiver === receiver;
     const aside = chosen?.agent !== undefined && sender !== chosen.agent && receiver !== chosen.agent;
     const marks = `${aside ? "faded" : ""} ${mine ? "chosen" : ""}`;
-    const group = add(lines, "g", { class: `edge ${marks}`, "data-link": `${sender}-${receiver}`, ...choice({ sender, receiver }) });
+    const group = add(lines, "g", { class: `edge ${marks}`, "data-link": `${sender}-${receiver}`, ...choice({ sender, receiver }), ...reachable(`Link from ${run.agents[sender]} to ${run.agents[receiver]}`) });
     const pointAt = arrow(group, nodes[sender], nodes[receiver], outcome, few ? 0.17 : 0.09);
     if (message && !down) svg.moving.push([drawMessage(letters, view, message, marks), pointAt, outcome]);
   }
@@ -72,7 +72,7 @@ function drawNetwork(svg, view) {
     const marks = [agent === chosen?.agent && "chosen", lie && "liar", whyIdle(frame, agent) && "idle", frame.away.includes(agent) && "away"];
     const group = add(svg, "g", {
       class: ["agent", ...marks.filter(Boolean)].join(" "), ...choice({ agent }),
-      "data-agent": agent, tabindex: 0, role: "button", "aria-label": `Agent ${run.agents[agent]}`,
+      "data-agent": agent, ...reachable(`Agent ${run.agents[agent]}`),
     });
     add(group, "title", {}, `${agentName(run, agent)}: ${whyIdle(frame, agent) || (lie && `lies (${lie})`) || `${run.metric} ${number(frame.errors[agent], 2)}`}`);
     add(group, "circle", { cx: x, cy: y, r: radius, fill: colour(agreed || lie || values[agent] === null ? 0 : (values[agent] - mean) / reach) });
@@ -96,16 +96,18 @@ function drawNetwork(svg, view) {
 
   const labels = { delivered: "link", dropped: "down", lost: "lost", late: "late", ...(run.rule && { discarded: "discarded" }) };
   const end = legend(svg, 4, height - 20, Object.entries(labels).map(([outcome, label]) => [`link ${outcome}`, label]));
-  if (state.phi && end < width - 70) add(svg, "text", { x: end, y: height - 20 }, "area: weight");
+  if (state.phi && end < width - 135) add(svg, "text", { x: end, y: height - 20 }, "an agent's area is its φ");
   for (let part = 0; part < 15; part++) add(svg, "rect", { x: 4 + 3 * part, y: height - 13, width: 3.5, height: 10, fill: colour(part / 7 - 1) });
+  const digits = clamp(2 + Math.ceil(Math.log10(Math.abs(mean) / reach)) || 2, 2, 6);
   const what = [run.coordinates.length > 1 && run.coordinates[coordinate].slice(0, 12), view.state && "before the round"].filter(Boolean).join(", ");
-  add(svg, "text", { x: 55, y: height - 4 }, (what && `${what}: `) + (agreed ? "all agree" : `their mean ± ${number(reach, 2)}`));
+  add(svg, "text", { x: 55, y: height - 4 }, (what && `${what}: `) + (agreed ? "all agree" : `blue is ${number(mean - reach, digits)}, orange ${number(mean + reach, digits)}`));
 }
 
 function drawMessage(parent, view, message, marks) {
   const [exchange, sender, receiver, , , outcome] = message;
   const group = add(parent, "g", {
     class: `message ${keptOf(view, message) === 0 ? "discarded" : OUTCOMES[outcome]} ${marks}`, "data-message": `${sender}-${receiver}`, ...choice({ exchange, sender, receiver }),
+    ...reachable(`Message from ${view.run.agents[sender]} to ${view.run.agents[receiver]}`),
   });
   const carried = view.run.agents.length <= 4 && !view.run.compressed && contents(view, message);
   if (carried?.values) {

@@ -8,12 +8,13 @@ const MEANINGS = {
   objective: ["objective", "The pooled objective at the agents' mean."],
   test_accuracy: ["test accuracy", "The fraction of the held-out rows that the agents' mean model gets right."],
   test_rmse: ["test RMSE", "The root mean squared error of the agents' mean model on the held-out rows."],
-  consensus_error: ["consensus", "The consensus error: how far the agents are from their own mean, all together."],
-  tracking_error: ["tracking", "The tracking error: how far the trackers y are from the true mean gradient, all together."],
+  consensus_error: ["disagreement", "The consensus error: how far the agents are from their own mean, all together."],
+  tracking_error: ["tracking error", "The tracking error: how far the trackers y are from the true mean gradient, all together."],
   own_step: ["step size", "The mean of the step sizes that the agents have chosen for themselves."],
   own_mixing: ["mixing rounds", "The most exchanges of x, and again of y, that an agent has chosen to make in a step."],
+  rho: ["ρ", "The second largest size of an eigenvalue of the weight matrix. In the end, each exchange multiplies the disagreement by ρ."],
   messages: ["messages", "Messages sent so far. Each is one payload over one link."],
-  lost: ["lost", "Messages that vanished. Their senders are not told."],
+  lost: ["messages lost", "Messages that vanished. Their senders are not told."],
   late: ["late", "Messages that came after the deadline, or were replaced before they were read."],
   waiting_mass: ["waiting", "The fraction of all weight that has left its sender and has not reached its receiver yet."],
   simulated_seconds: ["seconds", "Simulated time: what the delays and the work would have taken."],
@@ -42,9 +43,9 @@ function drawNumbers(list, history, row, names = Object.keys(MEANINGS)) {
 
 function drawLedger(panel, { frame, coordinate }) {
   panel.replaceChildren();
-  if (!frame.ledger.length) return add(panel, "p", { class: "hint" }, "This protocol keeps no sum that a ledger could check.");
+  if (!frame.ledger.length) return add(panel, "p", { class: "hint" }, "There is no sum here that must be conserved.");
   const parts = ["held", "waiting", "destroyed"];
-  const table = addTable(panel, "", "", ["ledger", "due", ...parts], []);
+  const table = addTable(panel, "", "", ["conserved", "due", ...parts], []);
   for (const account of frame.ledger) {
     const of = (part) => account[part][Math.min(coordinate, account[part].length - 1)];
     const row = add(table, "tr", { "data-account": account.name, title: ACCOUNTS[account.name] });

@@ -34,12 +34,13 @@ function drawPlane(svg, { run, frame, chosen }, plane) {
   for (const agent of members) {
     const [x, y] = at(frame.x[agent]);
     if (!(Math.abs(x) + Math.abs(y) < 1e6)) continue;
-    const group = add(ground, "g", { class: `agent ${agent === chosen?.agent ? "chosen" : ""}`, "data-agent": agent, ...choice({ agent }) });
+    const group = add(ground, "g", { class: `agent ${agent === chosen?.agent ? "chosen" : ""}`, "data-agent": agent, ...choice({ agent }), ...reachable(`Agent ${run.agents[agent]}`) });
     add(group, "circle", { cx: x, cy: y, r: 8, fill: colour(0) });
     add(group, "text", { class: "inside", x, y: y + 4, "text-anchor": "middle" }, run.agents[agent]);
   }
   if (frame.optimum) write(frame.optimum, { class: "star", y: 6 }, "★");
 
+  if (!plane.arrow) return add(svg, "text", { x: 4, y: height - 3 }, "★ the mean,  × where an agent began");
   legend(svg, 4, height - 17, [["own", "own −∇f"], ...(frame.y ? [["tracker", "−y"]] : []), ["mean", "mean of −∇f"]]);
   add(svg, "text", { x: 4, y: height - 3 }, "★ the optimum,  × an agent's own best point");
 }

@@ -1,8 +1,8 @@
 // The playground's controls. The run itself lives in Python: this sends it commands, and draws each view that comes back.
 
 // For each speed: milliseconds for a tick, and the rounds in it. With no rounds, a tick is one exchange.
-const SPEEDS = [[2000, 0], [1200, 0], [650, 0], [260, 0], [80, 1], [60, 4], [40, 20]];
-const PANELS = { network: "Network", plane: "Plane", values: "Chart", timeline: "Time" };
+const SPEEDS = [[2000, 0], [1200, 0], [650, 0], [260, 0], [160, 2], [60, 4], [40, 20]];
+const PANELS = { network: "Network", plane: "Plane", values: "Chart", timeline: "Time", weights: "Weights" };
 const QUANTITIES = { x: "estimate x", y: "tracker y", phi: "weight φ", mass: "mass φx" };
 
 let view = null;
@@ -11,31 +11,23 @@ let [exchange, walking] = [0, false]; // While walking, the exchange's messages 
 let [chosen, chosenTwin] = [null, 0];
 let playingTo = null; // The round at which playing stops; null while paused.
 
-// Commands go one at a time. Of a slider's many, only the newest waits for its turn.
-const queue = [];
-let post = null;
-
-function send(command, then = () => {}) {
-  const waiting = queue.findIndex((one, place) => place && ["go", "loss", "delay", "step"].includes(command.do) && one.command.do === command.do);
-  if (waiting > 0) queue.splice(waiting, 1);
-  if (queue.push({ command, then }) === 1) post(JSON.stringify(command));
-  document.body.ariaBusy = true;
-}
-
-function receive(text) {
-  const [answer, sent] = [JSON.parse(text), queue.shift()];
-  if (queue.length) post(JSON.stringify(queue[0].command));
-  if (answer.error) {
+/** `sent` is the command that a message answers, if any. */
+function receive(message, sent) {
+  if (message.invitation) drawInvitation(message.invitation);
+  if (message.classroom) drawClassroom(message.classroom);
+  if ("following" in message) drawFollowing(message.following);
+  if (message.error) {
     pause();
-    refuse(answer.error);
-    if (sent?.command.do !== "view") send({ do: "view" });
-  } else {
-    if (sent?.command.do !== "view") byId("refusal").hidden = true;
-    if (answer.view) take(answer.view);
-    sent?.then(answer);
-    if (answer.view) show();
+    refuse(message.error);
+    if (sent && sent.command.do !== "view") send({ do: "view" });
+    return;
   }
-  document.body.ariaBusy = queue.length > 0;
+  if (sent && sent.command.do !== "view") byId("refusal").hidden = true;
+  if (message.view && !sent) pause(); // Another page, or the teacher, has taken over.
+  if (message.view && !view) listen();
+  if (message.view) take(message.view);
+  sent?.then(message);
+  if (message.view) show();
 }
 
 function refuse(text) {
@@ -43,8 +35,9 @@ function refuse(text) {
 }
 
 function take(next) {
-  const opened = next.scene.number !== view?.scene.number;
+  const opened = !same([next.scene.title, next.menu], [view?.scene.title, view?.menu]);
   if (opened || next.rounds[1] !== view.rounds[1]) [exchange, walking] = [Infinity, false];
+  if (!opened && next.design?.values.length !== view.design?.values.length) chosen = null; // The numbers have shifted.
   view = next;
   if (!opened) return;
   [panels, chosen, chosenTwin] = [[...view.scene.panels], null, 0];
@@ -62,7 +55,8 @@ function take(next) {
 const exchanges = () => Math.max(...view.twins.map(({ frame }) => exchangesIn(frame)));
 const stages = [0, 1].map((place) => byId(`stage-${place}`));
 const twinOn = (place) => Math.min(place, view.twins.length - 1);
-const secret = () => view.scene.question && byId("chapter").told === null; // Nothing may give the answer away yet.
+const secret = () => view.scene.question && view.scene.question.right === null; // Nothing may give the answer away yet.
+const lastRound = () => Math.max(10, view.rounds[2], view.scene.question?.rounds ?? 0);
 const move = (fraction) => stages.forEach((stage) => moveMessages(stage.querySelector("svg"), fraction));
 
 function viewOf(place) {
@@ -72,12 +66,30 @@ function viewOf(place) {
   return { run, frame, exchange: Math.min(exchange, last), coordinate: view.watch.coordinate, chosen: mine, state: walking ? before : null };
 }
 
+/** The pictures and the details are drawn afresh, so the keyboard's place in them is found again. */
 function show() {
+  const { activeElement: active } = document;
+  const [part, what] = [active.closest(".stage, #details"), active.dataset?.choice];
+  const place = [...byId("details").querySelectorAll("button")].indexOf(active);
+  draw();
+  if (!part || active.isConnected) return;
+  const again = what ? [...part.querySelectorAll("[data-choice]")].find((one) => one.dataset.choice === what) : part.querySelectorAll("button")[place];
+  (again ?? part.querySelector("[aria-pressed=true]"))?.focus({ preventScroll: true });
+}
+
+/** A large screen, such as a projector's, gets everything larger, and `factor` times that. */
+function fitText(factor = byId("larger").factor ?? 1) {
+  document.documentElement.style.setProperty("--zoom", factor * clamp(Math.min(innerWidth / 1280, innerHeight / 720), 1, 3));
+  if (view) show();
+}
+
+function draw() {
   const [first, round, furthest] = view.rounds;
   exchange = clamp(exchange, 0, Math.max(0, exchanges() - 1));
   byId("where").textContent = walking ? `round ${number(round)}, exchange ${exchange + 1}/${exchanges()}` : round ? `after round ${number(round)}` : "at the start";
   drawControls(first, round, furthest);
   drawChapter(byId("chapter"), view, CHAPTER);
+  drawBuilder(view.design, chosen);
   stages.forEach(drawStage);
   drawErrors(round);
   const details = byId("details");
@@ -114,7 +126,8 @@ function drawControls(first, round, furthest) {
 function drawStage(stage, place) {
   const [twin, seen, second] = [view.twins[twinOn(place)], viewOf(twinOn(place)), place && !view.twins[1]];
   const [heading, numbers, svg, ledger] = stage.children;
-  const offered = Object.keys(PANELS).filter((panel) => panel !== "plane" || twin.plane);
+  const offered = Object.keys(PANELS).filter((panel) => twin[panel] !== null);
+  if (!offered.includes(panels[place])) panels[place] = "values";
   const quantities = Object.keys(QUANTITIES).filter((name) => view.twins.some(({ frame }) => frame[name === "mass" ? "phi" : name]));
   const state = [twin.label, twin.diverged, offered, panels[place], view.watch, quantities, view.scene.number];
   if (!same(heading.state, state)) { // So that its buttons and menus stay while the run plays.
@@ -140,13 +153,19 @@ function drawStage(stage, place) {
 
   numbers.hidden = ledger.hidden = Boolean(second);
   const history = Object.fromEntries(Object.entries(twin.numbers).map(([name, value]) => [name, [value]]));
-  drawNumbers(numbers, history, 0, [twin.run.metric, "consensus_error", "lost", "simulated_seconds"]);
+  drawNumbers(numbers, { ...history, rho: [twin.weights?.rho] }, 0, [twin.run.metric, "consensus_error", "rho", "lost", "simulated_seconds"]);
   drawLedger(ledger, seen);
+  svg.classList.toggle("editable", Boolean(view.design));
   svg.moving = [];
   ({
     network: () => drawNetwork(svg, seen),
     plane: () => drawPlane(svg, seen, twin.plane),
-    values: () => drawTracks(svg, seen, twin.tracks, Math.max(10, view.rounds[2]), view.watch.quantity === "y" ? "mean gradient" : "optimum"),
+    values: () => {
+      const draggable = view.design && view.watch.quantity === "x";
+      const axes = drawTracks(svg, seen, twin.tracks, lastRound(), view.watch.quantity === "y" ? "mean gradient" : "right answer", draggable ? [0, 10] : []);
+      if (draggable) drawHandles(svg, view.design, axes);
+    },
+    weights: () => drawWeights(svg, twin.weights),
     timeline: () => drawTimeline(svg, seen, twin.numbers.simulated_seconds),
   })[panels[place]]();
 }
@@ -166,10 +185,16 @@ function drawErrors(round) {
       part(curve, classes, label, (when) => when <= round),
     ];
   });
-  const end = Math.max(axis === "rounds" ? Math.max(10, view.rounds[2]) : 0.01, ...curves.flatMap(({ xs }) => xs));
+  const range = decades(curves);
+  const { weights, curve } = view.twins.at(-1);
+  if (weights?.predicts && axis === "rounds" && !secret()) {
+    const xs = curve.rounds.filter((when) => weights.rho ** when * curve.error[0] >= 10 ** range[0]);
+    curves.push({ classes: "predicted", label: "the rate that ρ predicts", xs, ys: xs.map((when) => curve.error[0] * weights.rho ** when) });
+  }
+  const end = Math.max(axis === "rounds" ? lastRound() : 0.01, ...curves.flatMap(({ xs }) => xs));
   const marked = axis === "rounds" ? { run: view.twins[0].run, cursor: round } : {};
   byId("metric").textContent = view.twins[0].run.metric;
-  drawChart(byId("errors"), { curves, range: decades(curves), log: true, end, axis, ...marked });
+  drawChart(byId("errors"), { curves, range, log: true, end, axis, ...marked });
 }
 
 function buttonsFor({ frame, chosen: { agent, exchange, sender, receiver } }) {
@@ -181,6 +206,7 @@ function buttonsFor({ frame, chosen: { agent, exchange, sender, receiver } }) {
       does(frame.slow[agent] > 1 ? "Speed up" : "Slow", { do: "slow", agent, factor: frame.slow[agent] > 1 ? 1 : 10 }),
       does(apart.some((one) => one !== agent) ? "Change side" : apart.length ? "Reconnect" : "Cut off", { do: "partition", agents: apart.includes(agent) ? apart.filter((one) => one !== agent) : [...apart, agent] }),
       does("Remove", { do: "leave", agent }),
+      does(frame.lies[agent] ? "Make honest" : "Make it lie", { do: frame.lies[agent] ? "confess" : "lie", agent }),
     ];
   }
   const cut = frame.links.some((link) => same(link, [sender, receiver, 2]));
@@ -252,15 +278,16 @@ function choose(what, twin) {
 
 function openScene(number) {
   pause();
-  send({ do: "open", number });
+  send({ do: "open", number }, toTheTop);
 }
 
+/** On a phone the network lies above the card. */
+const toTheTop = () => scrollTo(0, 0);
+
 const CHAPTER = {
-  predict: (number) => send({ do: "answer", number }, () => {
-    stages[0].scrollIntoView({ block: "nearest" }); // On a phone it lies below the question.
-    play(view.scene.question.rounds);
-  }),
-  skip: () => go(view.scene.question.rounds),
+  predict: (number) => send({ do: "answer", number }, () => (toTheTop(), play(view.scene.question.rounds))),
+  skip: () => (settle(), send({ do: "skip" }, toTheTop)),
+  restart: () => (pause(), send({ do: "restart" })),
   next: () => openScene(view.scene.number + 1),
 };
 
@@ -271,8 +298,19 @@ const KEYS = {
   ArrowDown: () => (pause(), walk(() => animate(500, (fraction) => move(fraction * AT_REST)))),
   Home: () => go(view.rounds[0]),
   End: () => go(view.rounds[2]),
-  Enter: (event) => picked(event) !== null && choose(picked(event), stages[1].contains(event.target) ? twinOn(1) : stages[0].contains(event.target) ? 0 : chosenTwin),
-  Escape: () => chosen !== null && choose(null, 0),
+  Enter: (event) => {
+    if (picked(event) === null) return false;
+    const stage = stages.findIndex((one) => one.contains(event.target));
+    if (stage >= 0) KEYS.Enter.from = [stage, event.target.dataset.choice];
+    choose(picked(event), stage < 0 ? chosenTwin : twinOn(stage));
+    byId("details").querySelector("button")?.focus();
+  },
+  Escape: () => {
+    if (chosen === null) return false;
+    const [[stage, what], inside] = [KEYS.Enter.from ?? [0], byId("details").contains(document.activeElement)];
+    choose(null, 0);
+    if (inside) [...stages[stage].querySelectorAll("[data-choice]")].find((one) => one.dataset.choice === what)?.focus();
+  },
 };
 
 function listen() {
@@ -289,7 +327,10 @@ function listen() {
     send({ do: "partition", agents: view.controls.apart.length ? [] : agents.slice(0, agents.length / 2) });
   });
   on("mend", "click", () => send({ do: "mend" }));
-  on("restart", "click", () => (pause(), send({ do: "restart" })));
+  on("restart", "click", CHAPTER.restart);
+  const edit = (command) => (pause(), send(command));
+  listenToBuilder(edit, show);
+  for (const stage of stages) listenToDrags(stage.children[2], edit, () => view.design);
   on("download", "click", () => send({ do: "script" }, ({ script }) => {
     const href = URL.createObjectURL(new Blob([script], { type: "text/x-python" }));
     Object.assign(document.createElement("a"), { href, download: "playground.py" }).click();
@@ -303,7 +344,7 @@ function listen() {
   });
   // A click with no pointer, from the keyboard, has a detail of 0.
   document.addEventListener("click", (event) => (!event.detail || !event.target.closest("#details")) && event.target.isConnected && event.target.action?.());
-  window.addEventListener("resize", show);
+  window.addEventListener("resize", () => fitText());
 }
 
 for (const stage of stages) {
@@ -313,14 +354,7 @@ for (const stage of stages) {
   add(stage, "div", { class: "ledger" });
 }
 
-if (location.protocol === "http:") {
-  const socket = new WebSocket(`ws://${location.host}/ws${location.search}`);
-  post = (text) => socket.readyState === WebSocket.OPEN && socket.send(text);
-  socket.addEventListener("message", (event) => receive(event.data));
-  socket.addEventListener("open", () => send({ do: "view" }, listen));
-  socket.addEventListener("close", () => (pause(), refuse("the connection to the playground has ended. If it is still running, reload this page.")));
-} else { // In a notebook, the widget around this frame carries the commands.
-  post = (text) => parent.postMessage(text, "*");
-  window.addEventListener("message", (event) => event.source === parent && receive(event.data));
-  send({ do: "view" }, listen);
-}
+byId("larger").addEventListener("click", () => fitText(byId("larger").factor = { 1.25: 1.5, 1.5: 1 }[byId("larger").factor] ?? 1.25));
+fitText();
+listenToTeacher();
+connect(receive, pause);

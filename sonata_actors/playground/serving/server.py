@@ -1,0 +1,111 @@
+"""The page at `/`, and its commands over the websocket at `/ws`."""
+
+import asyncio
+import json
+import socket
+import sys
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+
+import uvicorn
+from starlette.applications import Starlette
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, PlainTextResponse, Response
+from starlette.routing import BaseRoute, Route, WebSocketRoute
+from starlette.websockets import WebSocket, WebSocketDisconnect
+
+from sonata_actors.errors import InputError
+from sonata_actors.playground.serving.classroom import Classroom
+from sonata_actors.playground.serving.gate import Gate, Refusal, Role
+from sonata_actors.playground.serving.seat import Page
+from sonata_actors.playground.session import Session
+from sonata_actors.views.page import playground_page
+
+LARGEST_FRAME = 2**20
+"""Bytes. A larger one closes its websocket unread. A smaller one that is too long for a command gets an answer."""
+
+_HEADERS = {
+    "Content-Security-Policy": "connect-src 'self'; frame-ancestors 'none'",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
+
+
+def serve(session: Session, gate: Gate, port: int, ready: Callable[[int], None], *, shared: bool) -> None:
+    """Until Ctrl-C. `ready` gets the port once it can be opened."""
+    try:
+        listener = socket.create_server(
+            (gate.host, port), family=socket.AF_INET6 if ":" in gate.host else socket.AF_INET
+        )
+    except (OSError, OverflowError, TypeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        advice = "choose another, or --port 0 for any" + (", and share an address of this machine" if shared else "")
+        raise InputError(f"can't listen on port {port} of {gate.host}: {reason}; {advice}") from None
+    with listener:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        port = listener.getsockname()[1]
+        config = uvicorn.Config(
+            application(Classroom(session, gate.address("student", port, proxied=True) if shared else None), gate),
+            log_level="critical",  # Its lines would hold the token.
+            proxy_headers=False,
+            ws_max_size=LARGEST_FRAME,
+            ws_per_message_deflate=False,
+            timeout_graceful_shutdown=1,
+        )
+        sys.setswitchinterval(0.001)  # So a long command lets the server's thread in often.
+        ready(port)
+        uvicorn.Server(config).run([listener])
+
+
+def application(classroom: Classroom, gate: Gate) -> Starlette:
+    html = playground_page()
+
+    async def page(request: Request) -> Response:
+        try:
+            gate.admit(request.headers, request.query_params.get("token", ""))
+        except Refusal as refusal:
+            return PlainTextResponse(str(refusal), 403)
+        return HTMLResponse(html, headers=_HEADERS)
+
+    async def commands(websocket: WebSocket) -> None:
+        try:
+            role = gate.admit(websocket.headers, websocket.query_params.get("token", ""))
+        except Refusal:
+            await websocket.close(1008)  # Before it is accepted, so the handshake fails with 403.
+            return
+        await websocket.accept()
+        await _converse(websocket, classroom, role)
+
+    @asynccontextmanager
+    async def lifespan(_: Starlette) -> AsyncIterator[None]:
+        async def tidy() -> None:
+            while await asyncio.sleep(60, True):
+                classroom.drop_idle()
+
+        task = asyncio.create_task(tidy())
+        yield
+        task.cancel()
+
+    routes: list[BaseRoute] = [Route(path, page) for path in {"/", f"{gate.path}/", gate.path or "/"}]
+    routes += [WebSocketRoute(path, commands) for path in {"/ws", f"{gate.path}/ws"}]
+    return Starlette(routes=routes, lifespan=lifespan)
+
+
+async def _converse(websocket: WebSocket, classroom: Classroom, role: Role) -> None:
+    """The next command is read only when the last answer has gone, so a page that doesn't read stops only itself."""
+
+    async def send(message: str) -> None:
+        with suppress(WebSocketDisconnect, RuntimeError):
+            await websocket.send_text(message)
+
+    page = Page(send)
+    pushing = asyncio.create_task(page.keep_pushing())
+    try:
+        async with classroom.seated(role, websocket.query_params.get("seat", ""), page) as seat:
+            while (message := await websocket.receive())["type"] == "websocket.receive":
+                await page.reply(await classroom.answer(seat, page, message.get("text")))
+    except InputError as error:
+        await send(json.dumps({"pushed": True, "error": str(error)}))
+        await websocket.close(1013)
+    finally:
+        pushing.cancel()

@@ -1,0 +1,42 @@
+"""The weight matrix that a twin mixes with, its eigenvalues, and the rate that those predict."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from sonata_actors.running.run import Run
+
+MOST_AGENTS = 12
+"""A larger matrix can't be read on the page."""
+
+
+def weights_view(run: Run) -> dict[str, Any] | None:
+    """Among the members, on the links that are up now. None where no one matrix describes a round."""
+    conditions, traits, faults = run.conditions, run.traits, run.conditions.faults
+    members, linear = conditions.members, traits.combines and traits.goal not in ("max", "min")
+    if not (linear and conditions.network.fixed and len(members) <= MOST_AGENTS):
+        return None
+    if faults.dropout or conditions.asynchronous or conditions.network.aggregation:
+        return None
+    slot = conditions.slot(run.totals.rounds)
+    matrix = (slot.push if traits.pushes else slot.mix).matrix
+    matrix = (matrix if isinstance(matrix, np.ndarray) else matrix.toarray())[np.ix_(members, members)]
+    eigenvalues, rho = _spectrum(matrix.tobytes(), len(members))
+    undisturbed = not (faults.silent or run.layers.names) and len(run.eras) == 2  # The first change fixes the settings.
+    return {
+        "agents": members,
+        "matrix": matrix,
+        "eigenvalues": eigenvalues,
+        "rho": rho,
+        "predicts": undisturbed and traits.name in ("average", "push-sum") and run.problem.goal == "mean",
+    }
+
+
+@lru_cache(256)
+def _spectrum(content: bytes, size: int) -> tuple[list[list[float]], float]:
+    """As points of the plane, the largest first; and ρ, the second largest magnitude."""
+    matrix = np.frombuffer(content).reshape(size, size)
+    values = np.linalg.eigvalsh(matrix) if np.allclose(matrix, matrix.T) else np.linalg.eigvals(matrix)
+    values = np.round(values[np.argsort(-np.abs(values), kind="stable")], 12)
+    return np.c_[values.real, values.imag].tolist(), float(np.abs(values[1:]).max(initial=0.0))
