@@ -129,7 +129,8 @@ course.save(10)
 
 # %% [markdown]
 # ## Exercises
-# Replace each `raise NotImplementedError` by your answer. The solutions are in `solutions/lesson_10.py`.
+# Replace each `raise NotImplementedError` by your answer.
+# If your copy of the course has the solutions, they are in `solutions/lesson_10.py`.
 #
 # ### Exercise 10.1
 # One of the agents is `factor` times slower than the others. With no barrier, what fraction of all turns does it take?

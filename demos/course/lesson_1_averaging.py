@@ -90,7 +90,8 @@ course.save(1)
 # %% [markdown]
 # ## Exercises
 # Replace each `raise NotImplementedError` by your answer, and run the cell or the script again. The check below your
-# function says whether it is right. The solutions are in `solutions/lesson_1.py`.
+# function says whether it is right.
+# If your copy of the course has the solutions, they are in `solutions/lesson_1.py`.
 #
 # ### Exercise 1.1
 # The runs above used Metropolis weights. A link between i and j has the weight 1 / (1 + the larger of their degrees),

@@ -90,7 +90,8 @@ course.save(2)
 
 # %% [markdown]
 # ## Exercises
-# Replace each `raise NotImplementedError` by your answer. The solutions are in `solutions/lesson_2.py`.
+# Replace each `raise NotImplementedError` by your answer.
+# If your copy of the course has the solutions, they are in `solutions/lesson_2.py`.
 #
 # ### Exercise 2.1
 # Where do the weights φ settle? Predict all of them from the matrix C.

@@ -80,7 +80,8 @@ course.save(3)
 
 # %% [markdown]
 # ## Exercises
-# Replace each `raise NotImplementedError` by your answer. The solutions are in `solutions/lesson_3.py`.
+# Replace each `raise NotImplementedError` by your answer.
+# If your copy of the course has the solutions, they are in `solutions/lesson_3.py`.
 #
 # ### Exercise 3.1
 # With the given step, DGD stalled at the given error. Use the two runs above to guess how the one depends on the

@@ -102,7 +102,8 @@ course.save(4)
 
 # %% [markdown]
 # ## Exercises
-# Replace each `raise NotImplementedError` by your answer. The solutions are in `solutions/lesson_4.py`.
+# Replace each `raise NotImplementedError` by your answer.
+# If your copy of the course has the solutions, they are in `solutions/lesson_4.py`.
 #
 # ### Exercise 4.1
 # Compute β from the agents' Hessians, an array with one matrix for each agent. Measure the distance between two

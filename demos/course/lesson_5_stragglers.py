@@ -114,7 +114,8 @@ course.save(5)
 
 # %% [markdown]
 # ## Exercises
-# Replace each `raise NotImplementedError` by your answer. The solutions are in `solutions/lesson_5.py`.
+# Replace each `raise NotImplementedError` by your answer.
+# If your copy of the course has the solutions, they are in `solutions/lesson_5.py`.
 #
 # ### Exercise 5.1
 # Agents work for `compute` seconds, one of them `factor` times as long, and every message takes `delay` seconds. There

@@ -165,7 +165,8 @@ course.save(6)
 
 # %% [markdown]
 # ## Exercises
-# Replace each `raise NotImplementedError` by your answer. The solutions are in `solutions/lesson_6.py`.
+# Replace each `raise NotImplementedError` by your answer.
+# If your copy of the course has the solutions, they are in `solutions/lesson_6.py`.
 #
 # ### Exercise 6.1
 # On the ring an agent keeps a third of what it holds, and sends a third to each neighbour. Each message is lost with

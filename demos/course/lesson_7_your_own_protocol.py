@@ -127,8 +127,8 @@ course.save(7)
 
 # %% [markdown]
 # ## Exercises
-# Each answer is the `round` of a protocol. Replace each `raise NotImplementedError` by yours. The solutions are in
-# `solutions/lesson_7.py`.
+# Each answer is the `round` of a protocol. Replace each `raise NotImplementedError` by yours.
+# If your copy of the course has the solutions, they are in `solutions/lesson_7.py`.
 #
 # ### Exercise 7.1
 # DIGing is another form of tracking: x⁺ = Wx − αy and y⁺ = Wy + g⁺ − g. Write it with a single exchange in a round.
@@ -199,9 +199,9 @@ def check_maximum_round(answer):
             return {"x": me.x0}
 
     values = np.random.default_rng(0).normal(size=8)
-    problem, ring = sa.Problem.from_values(values), sa.Network("ring", agents=8, directed=True)
-    result = sa.Simulation(problem, ring, Yours(), faults=sa.Faults(message_loss=0.3)).run(error=0, rounds=40)
-    course.require((result.state["x"] == values.max()).all(), "after 40 rounds, some agent lacks the largest number")
+    problem, ring = sa.Problem.from_values(values, goal="max"), sa.Network("ring", agents=8, directed=True)
+    result = sa.Simulation(problem, ring, Yours(), faults=sa.Faults(message_loss=0.3)).run(rounds=40)
+    course.require((result.state["x"] == values.max()).all(), "in the end, some agent lacks the largest number")
 
 
 check_maximum_round(maximum_round)

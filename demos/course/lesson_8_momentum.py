@@ -106,7 +106,8 @@ course.save(8)
 
 # %% [markdown]
 # ## Exercises
-# Replace each `raise NotImplementedError` by your answer. The solutions are in `solutions/lesson_8.py`.
+# Replace each `raise NotImplementedError` by your answer.
+# If your copy of the course has the solutions, they are in `solutions/lesson_8.py`.
 #
 # ### Exercise 8.1
 # With perfect mixing, the distance e to the optimum along the floor obeys e⁺ = (1 − 1/κ)·(e + θ(e − e⁻)), where e⁻

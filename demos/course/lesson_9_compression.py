@@ -137,7 +137,8 @@ course.save(9)
 
 # %% [markdown]
 # ## Exercises
-# Replace each `raise NotImplementedError` by your answer. The solutions are in `solutions/lesson_9.py`.
+# Replace each `raise NotImplementedError` by your answer.
+# If your copy of the course has the solutions, they are in `solutions/lesson_9.py`.
 #
 # ### Exercise 9.1
 # How many bits does one round of compressed averaging send in all? The graph has the given number of two-way links,

@@ -3,6 +3,8 @@
 import networkx as nx
 import numpy as np
 
+import sonata_actors as sa
+
 
 async def tracking_in_two_mixes(self, state, me, net):
     (x,) = await net.mix(state["x"] - self.step * state["y"])
@@ -21,6 +23,32 @@ async def diging_in_two_mixes(self, state, me, net):
 async def plain_averaging(self, state, me, net):
     (x,) = await net.mix(state["x"])
     return state | {"x": x}
+
+
+def camp_of(column):
+    def camp(W):
+        pattern = np.linalg.eigh(W).eigenvectors[:, column]
+        return np.flatnonzero(pattern * pattern[0] > 0)
+
+    return camp
+
+
+async def anchor_that_moves(self, state, me, net):
+    (origin,) = await net.mix(state["x"] - state["slot"])
+    return state | {"x": origin + state["slot"]}
+
+
+async def anchor_that_forgets_its_slot(self, state, me, net):
+    (origin,) = await net.mix(state["x"] if me.index == 4 else state["x"] - state["slot"])
+    return state if me.index == 4 else state | {"x": origin + state["slot"]}
+
+
+def comparison(winner="nids", seeds=3, kind="ring", step=0.05):
+    def compare(setting):
+        keys = setting | {"network.kind": kind, "network.agents": 6, "protocol.step": step}
+        return sa.sweep(set=keys, vary={"protocol.name": ["nids", "diging"]}, seeds=seeds), winner
+
+    return compare
 
 
 # For each lesson and exercise, mistakes that a student might make.
@@ -80,5 +108,87 @@ MISTAKES = {
         "fraction_of_turns": [lambda agents, factor: 1 / (agents * factor)],
         "averaging_turn": [plain_averaging],
         "break_even": [lambda: 1, lambda: 6],
+    },
+    11: {
+        "camp": [camp_of(-1), camp_of(1), lambda W: range(len(W) // 2)],
+        "ring_gap": [lambda agents: 1 - np.cos(2 * np.pi / agents), lambda agents: 1 / agents],
+        "best_weight": [lambda mu: 1 / mu[-1], lambda mu: 2 / (mu[0] + mu[-1]), lambda mu: 1 / mu[1]],
+    },
+    12: {
+        "rounds_to_spread": [
+            lambda graph, values: nx.diameter(graph),
+            lambda graph, values: nx.eccentricity(graph, int(np.argmax(values))),
+            lambda graph, values: max(
+                nx.multi_source_dijkstra_path_length(
+                    graph.to_undirected(), [agent for agent in graph if values[agent] == max(values)]
+                ).values()
+            ),
+        ],
+        "has_the_maximum": [
+            lambda self, state, me: state["quiet"] >= 3,
+            lambda self, state, me: state["quiet"] >= me.agents - 1,
+            lambda self, state, me: state["rounds"] >= me.agents // 2,
+            lambda self, state, me: state["rounds"] >= me.agents,
+        ],
+        "count_agents": [lambda minima: (1 / minima).mean(), lambda minima: 1 / np.median(minima)],
+    },
+    13: {
+        "trimmed_mean": [
+            lambda own, heard, b: np.mean(sorted([own, *heard])[b:-b]),
+            lambda own, heard, b: np.mean([own, *sorted(heard)[b:-b]]),
+            lambda own, heard, b: np.median([own, *heard]),
+        ],
+        "single_lie": [
+            lambda W, values, target: target,
+            lambda W, values, target: values[0] + len(values) * (target - values.mean()),
+        ],
+        "fewest_agents": [lambda b: 2 * b + 1, lambda b: 3 * b, lambda b: 4 * b + 2, lambda b: b],
+    },
+    14: {
+        "final_places": [lambda starts, slots: slots, lambda starts, slots: starts.mean(axis=0) + slots],
+        "anchored_round": [anchor_that_moves, anchor_that_forgets_its_slot],
+        "drift": [lambda W, bias: bias / len(W), lambda W, bias: (1 - W[0, 0]) * bias],
+    },
+    15: {
+        "longest_step": [
+            lambda hessian: 1 / np.linalg.eigvalsh(hessian)[-1],
+            lambda hessian: 2 / np.linalg.eigvalsh(hessian)[0],
+        ],
+        "next_step": [
+            lambda step, move, change: 0.7 * np.linalg.norm(move) / np.linalg.norm(change),
+            lambda step, move, change: min(2 * step, 0.7 * np.linalg.norm(change) / np.linalg.norm(move)),
+            lambda step, move, change: 2 * step,
+        ],
+        "went_uphill": [lambda slope, move: slope @ move < 0, lambda slope, move: False, lambda slope, move: True],
+    },
+    16: {
+        "supply": [
+            lambda price, a, b, capacity: (price - b) / (2 * a),
+            lambda price, a, b, capacity: np.clip((price - b) / a, 0, capacity),
+        ],
+        "price_rise": [
+            lambda extra, a, outputs, capacity: extra / (1 / (2 * a)).sum(),
+            lambda extra, a, outputs, capacity: 2 * a.mean() * extra / len(a),
+        ],
+        "rates": [
+            lambda w, bandwidth: np.full(len(w), bandwidth / len(w)),
+            lambda w, bandwidth: bandwidth * (w == w.max()),
+        ],
+    },
+    17: {
+        "median_rounds": [
+            lambda runs: np.median([run["rounds"] for run in runs]),
+            lambda runs: np.median([run["rounds"] for run in runs if run["status"] == "converged"]),
+        ],
+        "error_within": [
+            lambda history, budget: history["error"][budget],
+            lambda history, budget: history["error"][np.searchsorted(history["exchanges"], budget)],
+        ],
+        "own_comparison": [
+            comparison(),
+            comparison(seeds=1),
+            comparison(step="auto", kind="complete"),
+            comparison(step="auto", winner="diging"),
+        ],
     },
 }

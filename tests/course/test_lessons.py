@@ -1,11 +1,13 @@
 """The lessons run and their assertions hold, and each exercise's check tells right answers from wrong."""
 
+import ast
 import contextlib
 import inspect
 import io
 import os
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -14,6 +16,7 @@ import jupytext
 import matplotlib.pyplot as plt
 import pytest
 
+import sonata_actors as sa
 from tests.course.mistakes import MISTAKES
 from tests.helpers import ROOT
 
@@ -98,9 +101,12 @@ def test_a_check_explains_a_malformed_answer_and_lets_the_lesson_go_on(answer, c
 
 
 @pytest.mark.parametrize("number", [n if n == 2 else pytest.param(n, marks=pytest.mark.slow) for n in sorted(LESSONS)])
-def test_a_lesson_runs_as_a_script_from_another_directory(number, tmp_path):
+def test_a_lesson_runs_as_a_script_from_a_copy_without_solutions(number, tmp_path):
+    copy = shutil.copytree(COURSE, tmp_path / "copy", ignore=shutil.ignore_patterns("solutions"))
     environment = os.environ | {"MPLBACKEND": "Agg"}
-    done = subprocess.run([sys.executable, LESSONS[number]], cwd=tmp_path, env=environment, capture_output=True)
+    done = subprocess.run(
+        [sys.executable, copy / LESSONS[number].name], cwd=tmp_path, env=environment, capture_output=True
+    )
     assert done.returncode == 0, done.stderr
     assert done.stdout.count(b"is waiting for you") == 3
     assert (tmp_path / f"lesson-{number}.png").exists()
@@ -109,3 +115,15 @@ def test_a_lesson_runs_as_a_script_from_another_directory(number, tmp_path):
 def test_the_readme_links_to_every_lesson_and_to_nothing_that_a_copy_may_lack():
     links = re.findall(r"]\((.+?)\)", (COURSE / "README.md").read_text(encoding="utf-8"))
     assert set(links) == {path.name for path in COURSE.glob("*.py")}
+
+
+@pytest.mark.parametrize("script", sorted(COURSE.rglob("*.py")), ids=lambda script: script.stem)
+def test_a_script_needs_only_the_installed_package_and_its_public_names(script):
+    source = script.read_text(encoding="utf-8")
+    nodes = list(ast.walk(ast.parse(source)))
+    modules = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    modules |= {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    installed = {"course", "matplotlib", "networkx", "numpy", "scipy", *sys.stdlib_module_names}
+    assert {module.split(".")[0] for module in modules - {"sonata_actors"}} <= installed
+    assert set(re.findall(r"\bsa\.(\w+)", source)) <= set(sa.__all__)
+    assert not re.search(r"docs/|demos/|\.\./", source)
