@@ -280,7 +280,7 @@ BUILT_IN = (
         "Build your own network",
         "Drag from one agent to another to link them, and drag a starting value on the chart, or use the controls "
         "below. Each round multiplies the disagreement by about ρ, which the panel Weights explains.\n"
-        "Can you build a network that mixes slowly, and then mend it with one link?",
+        "Can you build a network with ρ above 0.95, and bring that below 0.9 with one more link?",
         _RING.twins,
         "Free play",
         design=_RING,

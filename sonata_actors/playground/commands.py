@@ -21,6 +21,9 @@ Agent = Annotated[int, Field(ge=0, lt=MOST_AGENTS)]
 class _Strict(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid", frozen=True, allow_inf_nan=False)
 
+    opening: int | None = None
+    """How many times a scene had been opened, in the view that this command was given on."""
+
 
 class Ask(_Strict):
     do: Literal["view", "script", "mend", "restart", "skip"]

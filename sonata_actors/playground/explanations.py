@@ -128,7 +128,7 @@ def bottleneck(barbell: Simulation) -> Explanation:
         "passes between the two must cross one link. The weight matrix shows it: its largest eigenvalue is 1, which "
         f"keeps the mean, and the next is ρ = {rho:.3g}. Each round multiplies the slowest pattern of disagreement by "
         f"ρ, as the line on the error's plot predicts. The spectral gap, 1 − ρ, is only {1 - rho:.2g}.\n"
-        "Try it: link agent 0 to agent 7, and watch ρ. Then make a link inside a group one-way.",
+        "Try it: link agent 0 to agent 7, and watch ρ. Does a link inside a group matter as much?",
         errors[-1] > 0.05 and abs(errors[-1] / errors[-2] - rho) < 1e-3,
     )
 
@@ -147,9 +147,9 @@ def maximum(ring: Simulation) -> Explanation:
 def liar(plain: Simulation, trimmed: Simulation) -> Explanation:
     dragged, held = (one.state["x"][1:, 0] for one in (plain, trimmed))
     return (
-        f"They agree on {held.mean():.3g}, which is within their range of 1 to 6, but is not their mean, 3. An agent "
+        f"With the trimmed mean they agree on {held.mean():.3g}: within their range, but not their mean, 3. An agent "
         "can't know who lies, so it discards honest extremes too. Yet whatever it keeps lies between two honest "
-        f"numbers. On the left, the liar pulls a little in every round, and all have come to {dragged.mean():.3g}.\n"
+        f"numbers. With the plain mean, the liar pulls in every round, and all have come to {dragged.mean():.3g}.\n"
         "Try it: rewind to round 1 and click agent 3 on the right. Then make a second agent lie.",
         np.ptp(held) < 1e-3 and 1 < held.mean() < 6 and abs(held.mean() - 3) > 0.1 and dragged.min() > 19.5,
     )

@@ -22,7 +22,10 @@ class Session:
         """The choice that was made in each chapter, by its title."""
         self._settled: set[str] = set()
         """The chapters that were played to their end after that."""
-        self._most_rounds = most_rounds
+        self._designs: dict[str, Design] = {}
+        """What was built in free play, which is kept while another scene is open."""
+        self._design: Design | None = None
+        self._most_rounds, self._openings = most_rounds, 0
         self._scenes: Sequence[Scene] = [*filter(None, [own]), *BUILT_IN]
         self._own_twins = own and own.twins()
         """They are kept while another scene is open, since they may be the user's live simulation."""
@@ -49,7 +52,8 @@ class Session:
             self._adopt_changes()
             if command.do == "script":
                 return json.dumps({"script": script(self.twins)})
-            self._obey(command)
+            if command.opening in (None, self._openings) or command.do == "open":  # Else the teacher has moved us on.
+                self._obey(command)
             reply = {"view": self._view()}
         except (InputError, ProtocolError, MemoryError) as error:
             reply = {"error": describe_failure(error)}
@@ -61,7 +65,7 @@ class Session:
                 self._change([mending(twin.simulation) for twin in self.twins])
             case commands.Ask(do="restart"):
                 self._open(self._number)
-                for twin in self.twins:
+                for twin in () if self._design else self.twins:  # The user's own are not built again.
                     twin.forget()
             case commands.Ask(do="skip"):
                 self._go(self.scene.question.rounds if self.scene.question else self.round)
@@ -81,6 +85,7 @@ class Session:
                 self._watch = command
             case commands.Choose():
                 self._open(command.number) if command.do == "open" else self._predict(command.number)
+                self._openings += command.do == "open"
             case commands.Drop():
                 self._drop(command)
             case commands.Teach():
@@ -98,7 +103,7 @@ class Session:
         self._number, self._watch = number, commands.Watch(do="watch", quantity=scene.watch)
         self._design = scene.design
         if scene.design and not scene.question:
-            self._rebuild(scene.design)
+            self._rebuild(self._designs.get(scene.title, scene.design))
 
     def _predict(self, choice: int) -> None:
         """The question is about the original run, so that starts afresh. Only the first answer counts."""
@@ -111,6 +116,7 @@ class Session:
         if not self._design:
             raise InputError('this network can\'t be edited; open "Build your own network"')
         self._rebuild(self._design.edited(edit))
+        self._designs[self.scene.title] = self._design
 
     def _rebuild(self, design: Design) -> None:
         """It stands at its start, and has played ahead."""
@@ -186,9 +192,10 @@ class Session:
             "menu": [[one.group, one.title] for one in self._scenes],
             "scene": {"number": self._number, "question": self._question(), "changed": changed}
             | {name: getattr(scene, name) for name in ("title", "text", "rule", "panels", "axis", "speed")},
+            "opening": self._openings,
             "rounds": [self.twins[0].first, self.round, self._furthest],
             "design": design and {"values": design.values, "links": sorted(design.links), "protocol": design.protocol},
-            "watch": self._watch.model_dump(exclude={"do"}),
+            "watch": self._watch.model_dump(exclude={"do", "opening"}),
             "controls": controls(self.twins[0].simulation),
             "twins": [twin_view(twin, self._watch, built=bool(design)) for twin in self.twins],
         }

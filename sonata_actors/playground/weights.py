@@ -23,13 +23,17 @@ def weights_view(run: Run) -> dict[str, Any] | None:
     matrix = (slot.push if traits.pushes else slot.mix).matrix
     matrix = (matrix if isinstance(matrix, np.ndarray) else matrix.toarray())[np.ix_(members, members)]
     eigenvalues, rho = _spectrum(matrix.tobytes(), len(members))
+    keeps_the_sum = bool(np.allclose(matrix.sum(axis=0), 1))
     undisturbed = not (faults.silent or run.layers.names) and len(run.eras) == 2  # The first change fixes the settings.
     return {
         "agents": members,
         "matrix": matrix,
         "eigenvalues": eigenvalues,
         "rho": rho,
-        "predicts": undisturbed and traits.name in ("average", "push-sum") and run.problem.goal == "mean",
+        "predicts": undisturbed
+        and traits.name in ("average", "push-sum")
+        and run.problem.goal == "mean"
+        and keeps_the_sum,
     }
 
 

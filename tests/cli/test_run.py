@@ -38,12 +38,19 @@ def test_the_demo_says_what_it_solves_and_ends_with_both_models():
 def test_the_summary_has_the_promised_fields():
     summary = cli_json("--state", program=demo)
     assert list(summary) == [
-        "status", "rounds", "exchanges", "error", "gap", "objective", "stationarity", "model", "test", "data",
-        "network", "protocol", "tuned", "tuning", "messages", "work",
+        "status", "rounds", "exchanges", "error", "gap", "objective", "stationarity", "model", "test",
+        "allocation", "price", "data", "network", "protocol", "tuned", "tuning", "messages", "work",
         "simulated_seconds", "wall_seconds", "seed", "warnings", "versions", "format_version", "state",
     ]  # fmt: skip
     assert summary["data"] == {"rows": 442, "features": 10, "dropped_rows": 0}
-    assert summary["network"] == {"agents": 12, "directed": True, "compression": None, "members": [*range(12)]}
+    assert summary["network"] == {
+        "agents": 12,
+        "directed": True,
+        "compression": None,
+        "members": [*range(12)],
+        "honest": [*range(12)],
+        "aggregation": None,
+    }
     assert list(summary["protocol"]) == ["name", "surrogate", "tau", "step", "mixing_rounds", "damping"]
     assert "auto" not in summary["protocol"].values()
     assert (len(summary["state"]["x"][0]), len(summary["state"]["phi"])) == (11, 12)

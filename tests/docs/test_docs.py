@@ -29,7 +29,7 @@ def run_line(line):
 @pytest.mark.slow
 def test_the_code_on_a_page(page, tmp_path, monkeypatch):
     if page.name == "pytorch.md":
-        pytest.importorskip("torch", reason="PyTorch is not installed; .ci/run installs it")
+        pytest.importorskip("torch", reason="PyTorch is not installed; .ci/run installs it").set_num_threads(1)
     monkeypatch.chdir(tmp_path)
     shutil.copytree(REFERENCE, tmp_path / "tests/reference")
     namespace = {"__name__": "__main__"}

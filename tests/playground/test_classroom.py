@@ -101,3 +101,22 @@ def test_only_the_shared_host_and_the_proxy_are_let_in(host, origin, admitted):
     else:
         with pytest.raises(Refusal, match=r"Host|Origin"):
             gate.admit(headers, token)
+
+
+def test_a_latecomer_gets_their_own_run_after_a_show_and_a_stale_command_is_dropped():
+    with playing("--share", "127.0.0.1") as (teachers, students), socket_at(teachers) as teacher:
+        asked(teacher, do="open", number=2)
+        asked(teacher, do="show")
+        with socket_at(students) as late:
+
+            def pushed_view():
+                while "view" not in (message := json.loads(late.recv(30))):
+                    pass
+                return message["view"]
+
+            assert asked(late, do="view")["view"]["scene"]["number"] == 2
+            asked(teacher, do="release")
+            assert (own := pushed_view())["scene"]["number"] == 0
+            asked(teacher, do="gather")
+            assert pushed_view()["scene"]["number"] == 2
+            assert asked(late, do="play", opening=own["opening"])["view"]["rounds"][1] == 0

@@ -101,6 +101,15 @@ def test_a_network_that_is_built_has_numpys_rho_and_its_whole_trajectory(seed):
     assert_same_state(run_script(session)["sim"].state, session.twins[0].simulation.state)
 
 
+def test_what_was_built_is_kept():
+    session = opened("Build your own network")
+    built = tell(session, do="shape", name="star")["view"]
+    tell(session, do="open", number=0)
+    for command in ({"do": "open", "number": TITLES.index("Build your own network")}, {"do": "restart"}):
+        view = tell(session, **command)["view"]
+        assert (view["design"], view["rounds"]) == (built["design"], [0, 0, 40])
+
+
 def test_the_edits_that_are_refused():
     session = opened("Build your own network")
     tell(session, do="shape", name="line")

@@ -34,6 +34,7 @@ def test_a_test_file_is_encoded_and_scaled_as_the_training_rows_were(tmp_path):
     assert cli_json(*arguments, "--out", tmp_path / "run")["test"] == {
         "rows": len(test),
         "rmse": pytest.approx(expected),
+        "worst": pytest.approx(expected, rel=1e-4),
     }
     assert pd.read_csv(tmp_path / "run/history.csv")["test_rmse"].iloc[-1] == pytest.approx(expected)
     assert f"the RMSE is {expected:.5g}" in cli("resume", tmp_path / "run").stdout
@@ -53,7 +54,7 @@ def test_a_libsvm_test_file_may_have_other_columns(test, tmp_path):
     (tmp_path / "train").write_text("1 1:2 3:1\n-1 2:1 3:1\n1 1:3\n-1 2:2\n")
     (tmp_path / "test").write_text(test)
     summary = cli_json("run", "--agents", 2, "--data", tmp_path / "train", *sets(f"data.test={tmp_path}/test"))
-    assert (summary["test"], summary["model"]["positive"]) == ({"rows": 2, "accuracy": 1.0}, "1")
+    assert (summary["test"], summary["model"]["positive"]) == ({"rows": 2, "accuracy": 1.0, "worst": 1.0}, "1")
 
 
 @pytest.mark.parametrize(

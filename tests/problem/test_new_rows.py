@@ -1,5 +1,7 @@
 """Test rows, rows to predict and the parts of a table all go through the encoding that training fixed."""
 
+from unittest.mock import ANY
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,8 +51,10 @@ def retyped(frame, random):
 
 def score_of(predicted, target):
     if target.dtype.kind == "f":
-        return {"rows": len(target), "rmse": pytest.approx(np.sqrt(np.mean(np.square(predicted - target))))}
-    return {"rows": len(target), "accuracy": pytest.approx(np.mean(predicted == target))}
+        name, score = "rmse", np.sqrt(np.mean(np.square(predicted - target)))
+    else:
+        name, score = "accuracy", np.mean(predicted == target)
+    return {"rows": len(target), name: pytest.approx(score), "worst": ANY}
 
 
 @pytest.mark.parametrize("seed", range(16))

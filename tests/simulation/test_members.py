@@ -70,13 +70,14 @@ def test_any_sequence_ends_at_the_model_of_the_members_rows(seed, loss):
 @pytest.mark.parametrize("name", [name for name in BUILT_IN if name not in ("dgd", "gradient-push", "choco-sgd")])
 def test_every_exact_protocol_survives_a_change(name):
     needs = getattr(BUILT_IN[name], "needs", ())
-    problem = sa.Problem.from_values([1, 2, 30, 4, 5, 6]) if "values" in needs else small_problem()
+    goal = name.removesuffix("-consensus") if name.endswith("-consensus") else "mean"
+    problem = sa.Problem.from_values([1, 2, 30, 4, 5, 6], goal=goal) if "values" in needs else small_problem()
     network = sa.Network("star" if "star" in needs else "grid", agents=6)
     faults = sa.Faults(leaves=[{"agents": [2], "round": 6}], joins=[{"agents": [5], "round": 12}])
     result = sa.Simulation(problem, network, name, faults=faults).run(error=1e-7)
     assert (result.status, result.warnings, result.network["members"]) == ("converged", [], [0, 1, 3, 4, 5])
     if "values" in needs:
-        assert result.model["coefficients"]["1"] == pytest.approx(18 / 5)
+        assert result.model["coefficients"]["1"] == pytest.approx({"mean": 18 / 5, "max": 6, "min": 1}[goal])
 
 
 @on_both_engines

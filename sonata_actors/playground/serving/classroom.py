@@ -98,23 +98,24 @@ class Classroom:
         return self._students[name]
 
     def _teach(self, command: commands.Teach) -> None:
+        opening = VIEW
         if command.do == "gather":
             if self._teacher.session.scene not in BUILT_IN:
                 raise InputError("students have no run of your own scenario; show them yours instead")
             self._chapter = BUILT_IN.index(self._teacher.session.scene)
+            opening = json.dumps({"do": "open", "number": self._chapter})
         self._showing = command.do == "show"
         for seat in self._students.values():
             for page in seat.pages:
                 page.push("following", json.dumps({"following": self._showing}))
-            if command.do == "gather":
-                self._tasks.add(task := asyncio.create_task(self._send_to_chapter(seat)))
+            if not self._showing:
+                self._tasks.add(task := asyncio.create_task(self._hand_back(seat, opening)))
                 task.add_done_callback(self._tasks.discard)
-            elif not self._showing and seat.view:
-                self._show(seat)
-        self._show(self._teacher)
+            for page in seat.pages if self._showing else ():
+                page.push("view", self._teacher.view)
 
-    async def _send_to_chapter(self, seat: Seat) -> None:
-        await seat.answer(json.dumps({"do": "open", "number": self._chapter}))
+    async def _hand_back(self, seat: Seat, command: str) -> None:
+        await seat.answer(command)
         self._show(seat)
 
     def _show(self, seat: Seat, but: Page | None = None) -> None:

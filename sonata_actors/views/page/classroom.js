@@ -23,7 +23,7 @@ function drawClassroom({ present, showing, answers }) {
 }
 
 function drawFollowing(following) {
-  byId("following").hidden = !following;
+  [byId("following").hidden, byId("refusal").hidden] = [!following, true];
   for (const part of document.querySelectorAll("#scene, #meddle, #build, nav > :not(.always)")) part.inert = following;
 }
 

@@ -11,7 +11,7 @@ function send(command, then = () => {}) {
   const alike = (other) => SLIDERS.includes(command.do) && other.do === command.do && other.agent === command.agent;
   const waiting = queue.findIndex((one, place) => place && alike(one.command));
   if (waiting > 0) queue.splice(waiting, 1);
-  if (queue.push({ command, then }) === 1) postFirst();
+  if (queue.push({ command: { ...command, opening: view?.opening }, then }) === 1) postFirst();
   document.body.ariaBusy = true;
 }
 
@@ -56,11 +56,11 @@ function connect(handle, lost) {
   post = (text) => socket.readyState === WebSocket.OPEN && socket.send(text);
   socket.addEventListener("message", (event) => receive(event.data));
   socket.addEventListener("open", () => (forget(), send({ do: "view" })));
-  socket.addEventListener("close", () => {
+  socket.addEventListener("close", ({ code }) => {
     forget();
     lost();
     post = () => forget();
-    setStatus("The server is out of reach. Trying again…");
+    setStatus(code === 1013 ? "Waiting for room…" : "The server is out of reach. Trying again… If it was restarted, open its new address.");
     setTimeout(() => connect(handle, lost), 3000); // A phone that has slept finds its run again.
   });
 }

@@ -40,7 +40,7 @@ function drawPlane(svg, { run, frame, chosen }, plane) {
   }
   if (frame.optimum) write(frame.optimum, { class: "star", y: 6 }, "★");
 
-  if (!plane.arrow) return add(svg, "text", { x: 4, y: height - 3 }, "★ the mean,  × where an agent began");
+  if (!plane.arrow) return add(svg, "text", { x: 4, y: height - 3 }, `${frame.optimum ? "★ the mean,  " : ""}× where an agent began`);
   legend(svg, 4, height - 17, [["own", "own −∇f"], ...(frame.y ? [["tracker", "−y"]] : []), ["mean", "mean of −∇f"]]);
   add(svg, "text", { x: 4, y: height - 3 }, "★ the optimum,  × an agent's own best point");
 }

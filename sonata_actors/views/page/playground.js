@@ -97,7 +97,7 @@ function draw() {
   if (chosen) return drawDetails(details, viewOf(chosenTwin), buttonsFor);
   details.replaceChildren();
   add(details, "p", { class: "hint" }, "Click an agent to see its arithmetic, a message to read or drop it, or a link to cut it.");
-  if (view.scene.question) return; // A chapter explains in its own words.
+  if (view.scene.question && !view.scene.changed) return; // A chapter explains in its own words.
   const notes = add(details, "ul", { id: "notes" });
   for (const { label, warnings } of view.twins) warnings.forEach((text) => add(notes, "li", {}, view.twins[1] ? `${label}: ${text}` : text));
   for (const { about } of view.twins) add(details, "p", { class: "hint" }, about.includes(" with ") ? about : "");
@@ -120,6 +120,7 @@ function drawControls(first, round, furthest) {
     slider.previousElementSibling.textContent = view.twins[1] ? `${place ? "right" : "left"} step` : "step";
     set(slider.id, Math.log10(twin.step), number(twin.step, 2));
   });
+  document.body.classList.toggle("twins", view.twins.length > 1);
   byId("split").textContent = view.controls.apart.length ? "Reunite" : "Split";
 }
 
@@ -159,7 +160,7 @@ function drawStage(stage, place) {
   svg.moving = [];
   ({
     network: () => drawNetwork(svg, seen),
-    plane: () => drawPlane(svg, seen, twin.plane),
+    plane: () => drawPlane(svg, secret() && !twin.plane.arrow ? { ...seen, frame: { ...seen.frame, optimum: null } } : seen, twin.plane),
     values: () => {
       const draggable = view.design && view.watch.quantity === "x";
       const axes = drawTracks(svg, seen, twin.tracks, lastRound(), view.watch.quantity === "y" ? "mean gradient" : "right answer", draggable ? [0, 10] : []);
@@ -328,7 +329,7 @@ function listen() {
   });
   on("mend", "click", () => send({ do: "mend" }));
   on("restart", "click", CHAPTER.restart);
-  const edit = (command) => (pause(), send(command));
+  const edit = (command) => (pause(), send(command, () => command.do === "wire" && (chosen = null)));
   listenToBuilder(edit, show);
   for (const stage of stages) listenToDrags(stage.children[2], edit, () => view.design);
   on("download", "click", () => send({ do: "script" }, ({ script }) => {
