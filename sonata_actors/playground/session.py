@@ -11,7 +11,7 @@ from sonata_actors.playground.chapters import BUILT_IN, Scene
 from sonata_actors.playground.design import ROUNDS, Design
 from sonata_actors.playground.script import script
 from sonata_actors.playground.twin import Twin
-from sonata_actors.playground.view import controls, twin_view
+from sonata_actors.playground.view import controls, twin_json
 
 
 class Session:
@@ -46,7 +46,6 @@ class Session:
 
     def answer(self, text: object) -> str:
         """To one command, as JSON: a `view`, a `script` or an `error`. A command that is refused changes nothing."""
-        reply: dict[str, Any]
         try:
             command = commands.parse(text)
             self._adopt_changes()
@@ -54,10 +53,10 @@ class Session:
                 return json.dumps({"script": script(self.twins)})
             if command.opening in (None, self._openings) or command.do == "open":  # Else the teacher has moved us on.
                 self._obey(command)
-            reply = {"view": self._view()}
+            twins = ",".join(twin_json(twin, self._watch, built=bool(self._design)) for twin in self.twins)
+            return f'{{"view":{{"twins":[{twins}],{json.dumps(self._view(), allow_nan=False)[1:]}}}'
         except (InputError, ProtocolError, MemoryError) as error:
-            reply = {"error": describe_failure(error)}
-        return json.dumps(reply, separators=(",", ":"), allow_nan=False)
+            return json.dumps({"error": describe_failure(error)})
 
     def _obey(self, command: commands.Command) -> None:
         match command:
@@ -186,6 +185,7 @@ class Session:
         return min(max(twin.seen) for twin in self.twins)
 
     def _view(self) -> dict[str, Any]:
+        """All but the twins."""
         scene, design = self.scene, self._design
         changed = design != scene.design or any(any(twin.actions.values()) for twin in self.twins)
         return {
@@ -197,7 +197,6 @@ class Session:
             "design": design and {"values": design.values, "links": sorted(design.links), "protocol": design.protocol},
             "watch": self._watch.model_dump(exclude={"do", "opening"}),
             "controls": controls(self.twins[0].simulation),
-            "twins": [twin_view(twin, self._watch, built=bool(design)) for twin in self.twins],
         }
 
     def _question(self) -> dict[str, Any] | None:

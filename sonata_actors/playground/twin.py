@@ -98,9 +98,18 @@ class Twin:
             self.simulation.inner.restore(self._snapshots[start])
             self.position = start
             self._arrive()
-        while self.position < round:
-            if not self.diverged:
-                self.simulation.step()
+        run = self.simulation.inner
+
+        def arrived() -> bool | None:
+            if run.totals.rounds > self.position:
+                self.position += 1
+                self._arrive(recent=self.position >= round - 1)
+            return self.position >= round or self.diverged or None
+
+        if self.position < round and not self.diverged:
+            run.observer.every = None if self.source else 1  # Only a notebook can read the costly metrics.
+            run_blocking(run.until(arrived))
+        while self.position < round:  # One that has diverged stands still.
             self.position += 1
             self._arrive(recent=self.position >= round - 1)
 

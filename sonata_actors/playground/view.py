@@ -1,5 +1,6 @@
 """What the page shows of one twin. Its frame is one of the replay's, brought up to date with the latest actions."""
 
+import json
 import math
 from dataclasses import replace
 from typing import Any
@@ -22,6 +23,9 @@ from sonata_actors.views import words
 from sonata_actors.views.page.frames import events, fixed_facts, marks, rounded, shown
 
 CURVE_POINTS = 150
+MOST_SHARED = 1000
+
+_shared: dict[Any, str] = {}
 
 
 def controls(simulation: Simulation) -> dict[str, Any]:
@@ -31,8 +35,22 @@ def controls(simulation: Simulation) -> dict[str, Any]:
     return {"loss": conditions.mean_loss, "delay": conditions.median_delay, "apart": sorted(apart)}
 
 
+def twin_json(twin: Twin, watch: Watch, *, built: bool) -> str:
+    """A class mostly plays the same original runs, so the view of one that nobody has changed is made only once."""
+    original = twin.source and not (twin.ghosts or any(twin.actions.values()))
+    key = twin.source, twin.label, twin.position, max(twin.seen), watch.quantity, watch.coordinate, built
+    if original and (text := _shared.get(key)):
+        return text
+    text = json.dumps(_twin_view(twin, watch, built=built), separators=(",", ":"), allow_nan=False)
+    if original:
+        if len(_shared) >= MOST_SHARED:
+            _shared.clear()
+        _shared[key] = text
+    return text
+
+
 @np.errstate(all="ignore")
-def twin_view(twin: Twin, watch: Watch, *, built: bool = False) -> dict[str, Any]:
+def _twin_view(twin: Twin, watch: Watch, *, built: bool) -> dict[str, Any]:
     """A network that is being `built` stays on a circle, and shows the rounds ahead too."""
     run, rounds = twin.simulation.inner, _thinned(twin.seen, twin.position)
     trace, frame = twin.recorder.trace, twin.recorder.latest_frame()
@@ -45,7 +63,8 @@ def twin_view(twin: Twin, watch: Watch, *, built: bool = False) -> dict[str, Any
         "warnings": run.warnings[-3:],
         "step": step_of(twin.simulation),
         "steps": twin.first_step and _step_range(twin.first_step, run),
-        "numbers": now | run.observer.all_numbers(),
+        "numbers": now
+        | {name: run.observer.latest.numbers[name] for name in (run.observer.metrics.name, "consensus_error")},
         "curve": _curve(twin.seen, rounds),
         "ghosts": [_curve(ghost, _thinned(ghost, twin.position)) for ghost in twin.ghosts],
         "tracks": _tracks(twin, [round for round in rounds if built or round <= twin.position], watch),
