@@ -26,7 +26,7 @@ class OneAtATime:
 
 
 def halving(round, sender, receiver, values, rng):
-    return tuple(value / 2 if sender == 1 and value.size > 1 else value for value in values)
+    return tuple(value / 2 if sender == 2 and value.size > 1 else value for value in values)
 
 
 def built_in(name, **settings):

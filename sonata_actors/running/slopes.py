@@ -19,7 +19,7 @@ class Slopes:
     def __init__(self, problem: Problem) -> None:
         fit, units = problem.fit, problem.costs.units
         assert fit
-        self._outputs, self._intercept = units.outputs, fit.scaling.intercept
+        self._intercept = fit.scaling.intercept
         if fit.scaling.standardize and self._intercept:
             means, spreads = np.zeros(len(units.names)), np.ones(len(units.names))
         else:

@@ -1,5 +1,6 @@
 """The examples in demos/ run, and their assertions hold."""
 
+import os
 import re
 import runpy
 import subprocess
@@ -31,5 +32,10 @@ def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
 @pytest.mark.slow
 def test_the_pytorch_example_ends_in_a_figure(tmp_path):
     pytest.importorskip("torch", reason="PyTorch is not installed; .ci/run installs it")
-    subprocess.run([sys.executable, DEMOS / "skewed_digits.py"], cwd=tmp_path, check=True)
+    subprocess.run(
+        [sys.executable, DEMOS / "skewed_digits.py"],
+        cwd=tmp_path,
+        check=True,
+        env=os.environ | {"OMP_NUM_THREADS": "1"},
+    )
     assert (tmp_path / "skewed-digits.png").is_file()

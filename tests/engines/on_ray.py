@@ -116,8 +116,11 @@ class TestShared:
 
     @pytest.mark.parametrize("name", [name for name in features.PROTOCOLS | features.SETTINGS if name != "no barrier"])
     def test_each_feature_matches_the_actors_engine(self, name):
+        mixing = features.built_in("dgd") if name == "robust rule" else {}  # SONATA pushes, which a rule refuses.
         found, expected = (
-            sa.Simulation(**features.parts_of(features.RECIPES[name], {"engine": engine})).run(error=0, rounds=6)
+            sa.Simulation(**features.parts_of(mixing, features.RECIPES[name], {"engine": engine})).run(
+                error=0, rounds=6
+            )
             for engine in ("ray", "actors")
         )
         assert_same_run(found, expected)

@@ -81,7 +81,8 @@ def check(pair, folder):
         if feature in ENGINES:
             assert same(result, outcome(other))
         elif feature in SETTINGS and has_its_own_effect(feature, other):
-            warned = any(feature in (rule.one, rule.other) for rule in rules)
+            named = "lies" if feature in ("informed lies", "tampering") else feature
+            warned = any(named in (rule.one, rule.other) for rule in rules)
             warned |= feature == "batches" and any("never called it" in warning for warning in result.warnings)
             assert warned or not same(result, outcome(other)), f"{feature} is ignored"
 
@@ -93,6 +94,10 @@ def check(pair, folder):
 
 
 def has_its_own_effect(feature, other):
+    if feature == "single precision":  # Payloads travel as they are, and running sums in double precision.
+        return not {"payloads only", "loss"} & features_of(other)[0]
+    if feature in ("no hub", "asymmetric") and "extremes" in features_of(other)[0]:  # Any such star ends alike.
+        return False
     if feature in ("no data set", "nonconvex"):  # Own costs are the same, whether or not they are said to be convex.
         return not ALL[other].get("problem", {}).get("own")
     if feature in ("directed", "unbalanced", "asymmetric"):  # A protocol with a hub picks its links for itself.
