@@ -45,7 +45,7 @@ function drawLedger(panel, { frame, coordinate }) {
   panel.replaceChildren();
   if (!frame.ledger.length) return add(panel, "p", { class: "hint" }, "There is no sum here that must be conserved.");
   const parts = ["held", "waiting", "destroyed"];
-  const table = addTable(panel, "", "", ["conserved", "due", ...parts], []);
+  const table = addTable(panel, "", "", ["ledger of sums", "due", ...parts], []);
   for (const account of frame.ledger) {
     const of = (part) => account[part][Math.min(coordinate, account[part].length - 1)];
     const row = add(table, "tr", { "data-account": account.name, title: ACCOUNTS[account.name] });
