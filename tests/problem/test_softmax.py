@@ -56,7 +56,8 @@ def test_default_settings_fit_digits_and_match_scikit_learns_accuracy(tmp_path):
     scaled = (features - mean) / np.where(spread > 0, spread, 1)
     judge = LogisticRegression(C=1 / (0.002 * 1400), solver="newton-cg", tol=1e-11).fit(scaled[:1400], digits[:1400])
     np.testing.assert_allclose(weights(summary["model"])[:, :-1] * spread, judge.coef_, atol=1e-4)
-    assert summary["test"] == {"rows": 397, "accuracy": judge.score(scaled[1400:], digits[1400:])}
+    accuracy = judge.score(scaled[1400:], digits[1400:])
+    assert summary["test"] == {"rows": 397, "accuracy": accuracy, "worst": accuracy}
     assert summary["warnings"] == []
 
 
