@@ -300,9 +300,9 @@ def test_on_digits_the_worst_honest_agent_keeps_its_accuracy_behind_each_rule(at
 
 
 def test_a_run_that_is_only_short_or_unstable_blames_neither_rule_nor_noise():
-    assert "too few" in simulation(rule="ios", byzantine=liar("noise")).run(rounds=2).cause
+    assert "too few" in simulation(rule="trimmed-mean", byzantine=liar("noise")).run(rounds=2).cause
     assert "too few" in simulation(kind="ring", noise=1e-12).run(rounds=5).cause
-    unstable = simulation(protocol=sa.make_protocol("extra", step=99), goal="mean", noise=1e-12)
+    unstable = simulation(protocol=sa.make_protocol("extra", step=99), kind="ring", goal="mean", noise=1e-12)
     assert "smaller protocol.step" in unstable.run().cause
 
 
