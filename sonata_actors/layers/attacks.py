@@ -45,8 +45,7 @@ class Attacks(Layer):
         links = exchange.arrived
         if not (self._informed and (lying := self._from(self._liars, links)).any()):
             return rows
-        # A running sum has brought a share, which is the value times the link's weight.
-        shares = np.asarray(links.weights)[:, None] if exchange.cumulative else 1.0
+        shares = exchange.shares
         own, told = links.spread(exchange.values), rows.copy()
         differences = np.where(lying[:, None], 0.0, rows / shares - own)
         for group, liars in self._informed:

@@ -58,7 +58,12 @@ class Exchange:
     @property
     def places(self) -> list[slice]:
         """Where each value of the call stands in a row."""
-        return _places(self.call)
+        return places_of(self.call)
+
+    @property
+    def shares(self) -> Array | float:
+        """The part of its sender's value that each arrived row holds: the link's weight for a running sum, else all."""
+        return np.asarray(self.arrived.weights)[:, None] if self.cumulative else 1.0
 
     def combined(self, rows: Array) -> Array:
         """A silent agent takes in what is pushed to it, since that mass is nowhere else, and ignores the rest."""
@@ -80,7 +85,7 @@ class Exchange:
 
 
 @lru_cache(256)
-def _places(call: Call) -> list[slice]:
+def places_of(call: Call) -> list[slice]:
     return [slice(*bounds) for bounds in pairwise(accumulate(map(math.prod, call[1:]), initial=0))]
 
 

@@ -9,13 +9,12 @@ so the sum over all agents is kept exactly, and the differences shrink as a run 
 """
 
 import math
-from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sonata_actors.arrays import Array, Indices
-from sonata_actors.layers.layer import Call, Exchange, Layer
+from sonata_actors.layers.layer import Call, Exchange, Layer, places_of
 from sonata_actors.layers.memory import Name
 from sonata_actors.layers.wire import Wire, binary_size
 from sonata_actors.network.compression import Coded, Draws, code_for
@@ -95,7 +94,7 @@ class Codes(Wire):
         self.width = sum(sizes)
         compression: Any = conditions.network.compression
         self.each = [code_for(compression, size, conditions.precision) for size in sizes]
-        self._places = [slice(*bounds) for bounds in pairwise(accumulate(sizes, initial=0))]
+        self._places = places_of(call)
         self._exact = (np.array(sizes) == 1).repeat(sizes)
         weight = traits.weight_among(sizes) if name == "push" else None
         self._weight = None if weight is None else self._places[weight]

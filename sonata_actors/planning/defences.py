@@ -57,14 +57,12 @@ def attacked(run: Run, status: Status) -> str | None:
         return None
     under = f"under {attack}, " if attack else ""
     if run.problem.goal == "agreement":
+        if not attack:
+            return None
         return (
-            attack
-            and (
-                f"{attack} keeps the honest agents from agreeing within their range; list every liar in "
-                "faults.byzantine, "
-                "let network.aggregation.tolerate cover them, and use trimmed-mean on a well-connected network"
-            )
-        ) or None
+            f"{attack} keeps the honest agents from agreeing within their range; list every liar in faults.byzantine, "
+            "let network.aggregation.tolerate cover them, and use trimmed-mean on a well-connected network"
+        )
     if status == "diverged" and not run.traits.tracks:
         return f"{attack} has got through the rule{absurd}" if attack and absurd else None
     if run.traits.averages(run.problem):
