@@ -108,7 +108,6 @@ def _newton(task: Subproblem, step: Array) -> tuple[Array, Mask]:
 
     For a quadratic it is exact as soon as it has the right zeros and bounds, which a warm start has.
     """
-    identity = np.eye(task.around.shape[-1])
     here = _ProxStep(task, task.around, step)
     first_scale = here.scale
     solved, last = np.zeros(step.shape, dtype=bool), np.full(step.shape, np.inf)
@@ -116,10 +115,7 @@ def _newton(task: Subproblem, step: Array) -> tuple[Array, Mask]:
         solved |= here.distance <= 1e-13 * here.scale * step * task.tau  # tau bounds the error by this
         if solved.all() or not (here.scale < 1e13 * (1 + first_scale)).all():
             break
-        jacobian = task.penalty.derivative(here.forward, step)
-        assert jacobian is not None
-        hessian = step[..., None] * (task.hessian(here.x, ~solved) + task.tau * identity)
-        system = identity - jacobian + jacobian @ (hessian + identity * (1e-14 * hessian + 1e-18))
+        system = _newton_system(task, here, step, ~solved)
         try:
             move: Array = -np.linalg.solve(system, here.residual[..., None])[..., 0]
         except np.linalg.LinAlgError:
@@ -131,6 +127,20 @@ def _newton(task: Subproblem, step: Array) -> tuple[Array, Mask]:
             break
         here, solved, last = better, solved | final, length
     return here.landing, solved
+
+
+def _newton_system(task: Subproblem, here: _ProxStep, step: Array, needed: Mask) -> Array:
+    """The Jacobian of x − prox(x − step·∇f(x)), with a little more on the Hessian's diagonal to keep it regular."""
+    hessian = step[..., None] * task.hessian(here.x, needed)
+    diagonal = np.einsum("...ii->...i", hessian)  # A view, so that the other entries are not touched.
+    diagonal += step * task.tau
+    diagonal += 1e-14 * diagonal + 1e-18
+    if task.penalty.is_zero:
+        return hessian
+    jacobian = task.penalty.derivative(here.forward, step)
+    assert jacobian is not None
+    system: Array = np.eye(here.x.shape[-1]) - jacobian + jacobian @ hessian
+    return system
 
 
 def _newton_by_products(task: Subproblem) -> Array | None:
