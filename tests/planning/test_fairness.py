@@ -51,6 +51,19 @@ def test_auto_is_near_the_best_of_a_wide_grid(name, l2):
     assert ours <= (1.2 if measure == "exchanges" else 2) * best < np.inf
 
 
+@needs_public_data
+@pytest.mark.slow
+def test_a_swing_that_fades_in_time_does_not_hide_the_quickest_step():
+    """The grid's best is √2. When the pilots' effort ends, the lowest gap is at 0.95, which would never finish."""
+    keys = {"data.file": PUBLIC_DATA / "tables/a1a", "problem.l2": 1e-4, "network.kind": "ring"}
+    tuned, best = (
+        scenario(**keys, engine__name="stacked", protocol={"name": "k-gt", "step": step}).run(every=10**9)
+        for step in ("auto", 2**0.5)
+    )
+    assert tuned.status == best.status == "converged"
+    assert tuned.exchanges <= 1.2 * best.exchanges
+
+
 @pytest.mark.parametrize(("l2", "most"), [(None, 160), pytest.param(1e-3, 1000, marks=pytest.mark.slow)])
 def test_the_same_recursion_takes_the_same_rounds_under_two_names(l2, most):
     """At the default l2 a step of 4.8 takes 145 rounds, and one of 4/L takes 497."""

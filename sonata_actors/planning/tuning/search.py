@@ -29,6 +29,9 @@ FIRST_ROUNDS, MOST_ROUNDS = 16, 2500
 
 MOST_PILOTS = 500
 
+MOST_SEEN_OUT, FURTHER = 2, 5
+"""If the leader has not finished by then, so many others may play on, up to so many times as long."""
+
 MOST_REJECTED = 48
 """Winners that fail on other draws. For a partition the step may have to fall tenfold, past many choices of mixing."""
 
@@ -108,7 +111,7 @@ class Search:
                 if not self._look_further(leads[0]):
                     break
             close = [lead for lead in leads[:followed] if lead.horizon == self._horizon and self._near(lead, leads[0])]
-            best = self._that_fits(min(map(self._refined, close or leads[:1]), key=self._score))
+            best = self._that_fits(self._first_to_finish(min(map(self._refined, close or leads[:1]), key=self._score)))
             if self._score(best)[0] > UNDER_WAY or (reliable := self._holds_up(best)):
                 break
             best.rejected = True
@@ -164,14 +167,37 @@ class Search:
             best = self._climb(best, stride)
         return best
 
+    def _first_to_finish(self, best: _Entry) -> _Entry:
+        """An unfinished pilot's gap may be mostly a swing, which fades before the slowest direction does.
+
+        So the few whose errors promise a clearly earlier finish than the leader's get the chance to show it.
+        """
+        if self._aim.budget or self._score(best)[0] != UNDER_WAY:
+            return best
+        most = min(self._forecast(best), FURTHER * self._horizon)
+        for entry in sorted(self._contenders(), key=self._forecast)[:MOST_SEEN_OUT]:
+            if self._forecast(entry) < 0.9 * most and entry.pilot.rounds_to(self._aim.error) < self._aim.rounds:
+                self._play(entry.pilot, lambda totals: totals.exchanges >= most or totals.rounds >= self._aim.rounds)
+                if entry.pilot.status == "converged":
+                    return entry
+        return best
+
     def _that_fits(self, best: _Entry) -> _Entry:
         """Settings that would run into the limit on rounds give way to any that won't. A forecast needs more room."""
-        rounds = {entry: entry.pilot.rounds_to(self._aim.error) for entry in self._entries.values()}
-        fitting = [entry for entry in rounds if entry.horizon == self._horizon and not entry.rejected]
-        fitting = [one for one in fitting if rounds[one] < (0.8 if one.pilot.status else 0.5) * self._aim.rounds]
-        if self._aim.budget or best in fitting or not fitting:
-            return best
-        return min(fitting, key=lambda one: rounds[one] * one.pilot.totals.exchanges / max(one.pilot.rounds, 1))
+        fitting = [
+            entry
+            for entry in self._contenders()
+            if entry.pilot.rounds_to(self._aim.error) < (0.8 if entry.pilot.status else 0.5) * self._aim.rounds
+        ]
+        return best if self._aim.budget or best in fitting or not fitting else min(fitting, key=self._forecast)
+
+    def _contenders(self) -> list[_Entry]:
+        return [entry for entry in self._entries.values() if entry.horizon == self._horizon and not entry.rejected]
+
+    def _forecast(self, entry: _Entry) -> float:
+        """Of its exchanges to the error."""
+        pilot = entry.pilot
+        return pilot.rounds_to(self._aim.error) * max(pilot.totals.exchanges, 1) / max(pilot.rounds, 1)
 
     def _look_further(self, leader: _Entry) -> bool:
         """Move the horizon on, if the leader is under way and there is effort left."""
