@@ -16,12 +16,13 @@ TICKS = {2: (0.65, 1), 3: (0.26, 1), 4: (0.16, 2)}
 """As `SPEEDS` in playground.js: the seconds that a page waits after an answer, and the rounds that it then asks for."""
 
 
-async def student(address, chapter, start, waits):
-    """It plays the chapter to its end, again and again."""
+async def student(address, chapter, start, waits, interferes):
+    """It plays the chapter to its end, again and again. One that `interferes` first slides the loss up, its own way."""
     scene = BUILT_IN[chapter]
     (pause, rounds), ends = TICKS[scene.speed], time.perf_counter() + start + SECONDS
     script = [
         {"do": "open", "number": chapter},
+        *([{"do": "loss", "value": 0.05 + start / 10}] if interferes else []),
         *[{"do": "play", "rounds": rounds}] * (scene.question.rounds // rounds),
     ]
     await asyncio.sleep(start)
@@ -49,21 +50,27 @@ async def deaf(address):
         connection.transport.abort()
 
 
-async def lab(address, chapters, with_deaf):
+async def lab(address, chapters, with_deaf=False, interfering=False):
     waits, others = [], [asyncio.create_task(deaf(address))] if with_deaf else []
-    await asyncio.gather(*(student(address, chapters[at % len(chapters)], at / 10, waits) for at in range(STUDENTS)))
+    await asyncio.gather(
+        *(student(address, chapters[at % len(chapters)], at / 10, waits, interfering) for at in range(STUDENTS))
+    )
     for task in others:
         task.cancel()
     return waits
 
 
 def measure():
-    for what, chapters, with_deaf in (
-        ("spread over the chapters", CHAPTERS, False),
-        ("likewise, and one more that never reads", CHAPTERS, True),
-        ("all in chapter 7, the heaviest", CHAPTERS[6:7], False),
+    """Chapters 7 and 8 are the heaviest, since they have twins and play quickly."""
+    for what, chapters, options in (
+        ("spread over the chapters", CHAPTERS, {}),
+        ("likewise, and one more that never reads", CHAPTERS, {"with_deaf": True}),
+        ("all in chapter 7", [6], {}),
+        ("all in chapter 7, each with a loss of their own", [6], {"interfering": True}),
+        ("all in chapter 8", [7], {}),
+        ("all in chapter 8, each with a loss of their own", [7], {"interfering": True}),
     ):
         with playing("--share", "127.0.0.1") as (_, students):
-            waits = asyncio.run(lab(students.replace("http", "ws").replace("/?", "/ws?"), chapters, with_deaf))
+            waits = asyncio.run(lab(students.replace("http", "ws").replace("/?", "/ws?"), chapters, **options))
         median, high = 1000 * np.quantile(waits, [0.5, 0.95])
         yield f"{STUDENTS} students, {what}", "95% within 250 ms", f"95% within {high:.0f} ms; median {median:.0f} ms"

@@ -7,11 +7,10 @@ import numpy as np
 
 from sonata_actors.problem.local import LocalSolver, SolveError
 from sonata_actors.problem.problem import Problem
+from sonata_actors.views.page.frames import rounded
 
 GRID = 31
 LEVELS = 9
-
-
 MOST_KEPT = 256
 
 _kept: dict[Any, dict[str, Any]] = {}
@@ -23,7 +22,7 @@ def plane(problem: Problem, source: str | None) -> dict[str, Any]:
     if (found := _kept.get(key)) is None:
         if len(_kept) >= MOST_KEPT:
             _kept.clear()
-        found = _kept[key] = _drawn(problem)
+        found = _kept[key] = rounded(_drawn(problem))
     return found
 
 

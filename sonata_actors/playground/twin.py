@@ -93,7 +93,7 @@ class Twin:
         return replay(self.recorder.trace, self.recorder.latest_frame(), MOST_EXCHANGES).messages
 
     def go(self, round: int, *, afresh: bool = False) -> None:
-        start = max(kept for kept in self._snapshots if kept <= round)
+        start, near = max(kept for kept in self._snapshots if kept <= round), abs(round - self.position) == 1
         if afresh or not start <= self.position <= round:
             self.simulation.inner.restore(self._snapshots[start])
             self.position = start
@@ -103,7 +103,7 @@ class Twin:
         def arrived() -> bool | None:
             if run.totals.rounds > self.position:
                 self.position += 1
-                self._arrive(recent=self.position >= round - 1)
+                self._arrive(keep=near and self.position == round)
             return self.position >= round or self.diverged or None
 
         if self.position < round and not self.diverged:
@@ -111,7 +111,7 @@ class Twin:
             run_blocking(run.until(arrived))
         while self.position < round:  # One that has diverged stands still.
             self.position += 1
-            self._arrive(recent=self.position >= round - 1)
+            self._arrive()
 
     def look_ahead(self, rounds: int) -> None:
         """See the rounds to come, and stay. That is quicker than going there and back, since nothing is recorded."""
@@ -144,17 +144,17 @@ class Twin:
         self.record([])
         self.ghosts = []
 
-    def _arrive(self, *, recent: bool = False) -> None:
+    def _arrive(self, *, keep: bool = False) -> None:
         """A snapshot is taken before the round's actions, since more may follow.
 
-        They are evenly spaced, and the last two rounds have one too, so that dropping a message is quick.
+        They are evenly spaced. Whoever goes round by round may drop a message next, so then the last two are kept too.
         """
 
         def regular(round: int) -> bool:
             return (round - self.first) % self._spacing == 0
 
         self.recorder.exchanges = MOST_EXCHANGES
-        if self.position not in self._snapshots and (recent or regular(self.position)):
+        if self.position not in self._snapshots and (keep or regular(self.position)):
             self._snapshots[self.position] = self.simulation.inner.snapshot().isolated()
             self._spacing *= 1 + (len(self._snapshots) > MOST_SNAPSHOTS)
             self._snapshots = {

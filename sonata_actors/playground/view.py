@@ -1,11 +1,11 @@
 """What the page shows of one twin. Its frame is one of the replay's, brought up to date with the latest actions."""
 
-import json
 import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from sonata_actors.arrays import Array
 from sonata_actors.errors import InputError
@@ -41,7 +41,7 @@ def twin_json(twin: Twin, watch: Watch, *, built: bool) -> str:
     key = twin.source, twin.label, twin.position, max(twin.seen), watch.quantity, watch.coordinate, built
     if original and (text := _shared.get(key)):
         return text
-    text = json.dumps(_twin_view(twin, watch, built=built), separators=(",", ":"), allow_nan=False)
+    text = to_json(_twin_view(twin, watch, built=built)).decode()  # It writes numbers far more quickly than `json`.
     if original:
         if len(_shared) >= MOST_SHARED:
             _shared.clear()
@@ -70,11 +70,11 @@ def _twin_view(twin: Twin, watch: Watch, *, built: bool) -> dict[str, Any]:
         "tracks": _tracks(twin, [round for round in rounds if built or round <= twin.position], watch),
         "weights": weights_view(run),
         "before": before and {"x": before.x, "phi": before.phi},
-        "plane": _plane(twin, rounds) if run.problem.x0.shape[1] == 2 else None,
     }
     twin.facts = twin.facts or fixed_facts(trace, run.problem, on_a_circle=built)
     facts = twin.facts | events(replace(trace, kept=[*trace.kept, frame]))
-    return dict(rounded(parts), run=facts, frame=_frame(run, trace, frame))
+    from_above = _plane(twin, rounds) if run.problem.x0.shape[1] == 2 else None
+    return dict(rounded(parts), run=facts, frame=_frame(run, trace, frame), plane=from_above)
 
 
 def _frame(run: Run, trace: Trace, frame: Frame) -> dict[str, Any]:
@@ -114,7 +114,8 @@ def _sums(
     (agents, size), sums = shape, dict[str, Any]()
     drawn = [receiver * agents + sender for sender, receiver, _ in links]
     for push, every_link in enumerate(totals.values()):
-        keys, sent, seen = (column[np.isin(every_link.keys, drawn)] for column in every_link)
+        wanted = np.isin(every_link.keys, drawn)
+        keys, sent, seen = (column[wanted] for column in every_link)
         labels, sizes = (calls[push].labels, calls[push].sizes) if push < len(calls) else ([], [])
         sizes = [size if one == MOST_COORDINATES else one for one in sizes]  # The tape has cropped those.
         labels, sizes = (labels, sizes) if sum(sizes) == sent.shape[1] else ([f"push {push + 1}"], [sent.shape[1]])
@@ -139,8 +140,8 @@ def _tracks(twin: Twin, rounds: list[int], watch: Watch) -> dict[str, Any]:
     return {
         "rounds": rounds,
         "values": np.array([unknown if one is None else one for one in map(values, states)]),
-        "target": [None if target is None else float(target[watch.coordinate]) for target in targets],
-        "error": [seen.error for seen in states],
+        "target": np.array([np.nan if target is None else target[watch.coordinate] for target in targets]),
+        "error": np.array([seen.error for seen in states]),
     }
 
 
@@ -150,7 +151,10 @@ def _plane(twin: Twin, rounds: list[int]) -> dict[str, Any]:
         calm = np.where(np.abs(x) < 1e6, x, problem.x0)  # A cost of the user's own may not bear the rest.
         gradients = np.where(calm == x, problem.costs.stacked.gradient(calm), np.nan)
     trails = [twin.seen[round].x for round in rounds if round <= twin.position]
-    ground = plane(problem, twin.source) | {"gradients": gradients, "trails": np.swapaxes(trails, 0, 1)}
+    ground = plane(problem, twin.source) | {
+        "gradients": rounded(gradients),
+        "trails": rounded(np.swapaxes(trails, 0, 1)),
+    }
     return ground | ({"contours": [], "arrow": 0} if twin.simulation.inner.traits.averages(problem) else {})
 
 

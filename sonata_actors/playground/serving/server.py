@@ -1,6 +1,7 @@
 """The page at `/`, and its commands over the websocket at `/ws`."""
 
 import asyncio
+import gc
 import json
 import socket
 import sys
@@ -53,6 +54,8 @@ def serve(session: Session, gate: Gate, port: int, ready: Callable[[int], None],
             timeout_graceful_shutdown=1,
         )
         sys.setswitchinterval(0.001)  # So a long command lets the server's thread in often.
+        gc.freeze()  # A class's runs are millions of objects, and searching them often for cycles holds everyone up.
+        gc.set_threshold(20_000)
         ready(port)
         uvicorn.Server(config).run([listener])
 

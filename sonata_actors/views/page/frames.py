@@ -16,6 +16,9 @@ from sonata_actors.views import words
 
 LONGEST_NAME = 60
 
+FEW_NUMBERS = 24
+"""Up to so many are rounded more quickly one by one."""
+
 
 def fixed_facts(trace: Trace, problem: Problem, *, on_a_circle: bool = False) -> dict[str, Any]:
     """What stays the same throughout a run."""
@@ -69,18 +72,27 @@ def marks(conditions: Conditions, agents: Indices) -> dict[str, Any]:
 
 def rounded(value: Any) -> Any:
     """Plain lists and dicts, with six digits in each number and None for one that is not finite."""
-    if type(value) is int:
-        return value
     if isinstance(value, float):
         return None if not math.isfinite(value) else float(f"{value:.6g}") or 0
-    if isinstance(value, np.ndarray) and value.ndim and value.dtype.kind == "f":  # The same, several times as fast.
-        digits = map(float, ("%.6g " * value.size % tuple(value.ravel().tolist())).split())
-        numbers = np.fromiter(digits, object, value.size).reshape(value.shape)
-        numbers[~np.isfinite(value)] = None
-        return numbers.tolist()
-    if isinstance(value, np.ndarray | list | tuple):
-        return [rounded(item) for item in (value.tolist() if isinstance(value, np.ndarray) else value)]
-    return {key: rounded(item) for key, item in value.items()} if isinstance(value, dict) else value
+    if isinstance(value, list | tuple):
+        return [item if type(item) is int else rounded(item) for item in value]
+    if isinstance(value, dict):
+        return {key: rounded(item) for key, item in value.items()}
+    if not isinstance(value, np.ndarray):
+        return value
+    if value.dtype.kind == "f" and value.size > FEW_NUMBERS:
+        return _rounded_at_once(value.astype(np.float64, copy=False))
+    return rounded(value.tolist())
+
+
+@np.errstate(all="ignore")
+def _rounded_at_once(values: Array) -> Any:
+    """Powers of ten are exact only from 1 upward, so large numbers are divided by one, and small ones multiplied."""
+    places = np.clip(5 - np.floor(np.log10(np.abs(values))), -308, 308)
+    power = 10.0 ** np.abs(places)
+    numbers = np.where(places < 0, np.rint(values / power) * power, np.rint(values * power) / power)
+    finite = np.isfinite(numbers)
+    return (numbers if finite.all() else np.where(finite, numbers, np.array(None))).tolist()
 
 
 def _sent(sent: Sent, agents: Indices) -> dict[str, Any]:
