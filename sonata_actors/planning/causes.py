@@ -22,9 +22,9 @@ from sonata_actors.running.stopping import (
     FLOOR,
     at_noise_floor,
     floor_under,
+    hidden_error,
     meets,
     out_of_rounds,
-    slopes_error,
     spent,
     within,
 )
@@ -293,7 +293,7 @@ def _gentler(run: Run) -> str:
 def _hidden_slopes(run: Run, status: Status, stop: Stop) -> str:
     found = (
         f"stop.{stop.metric} is met, but the coefficients are still off by "
-        f"{slopes_error(run.observer, stop.metric):.0e} of their size, since the intercept, the start or one column "
+        f"{hidden_error(run.observer, stop.metric):.0e} of their size, since the intercept, the start or one column "
         f"makes up all of the {stop.metric}"
     )
     standardize = ", standardize the columns" if run.problem.fit and not run.problem.fit.scaling.standardize else ""

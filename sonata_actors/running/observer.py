@@ -13,8 +13,7 @@ from sonata_actors.problem.problem import Problem
 from sonata_actors.protocols.traits import Traits
 from sonata_actors.records.history import History
 from sonata_actors.running.ledger import Ledger
-from sonata_actors.running.metrics import metrics_for
-from sonata_actors.running.stationarity import StationarityMetrics
+from sonata_actors.running.metrics import StationarityMetrics, metrics_for
 
 _UNMEASURED = dict.fromkeys(("error", "gap", "consensus_error", "tracking_error"), np.nan)
 

@@ -12,9 +12,8 @@ from sonata_actors.engines.engine import Counts
 from sonata_actors.network.conditions import Conditions
 from sonata_actors.network.connectivity import connected
 from sonata_actors.records.summary import Status
-from sonata_actors.running.allocation import AllocationMetrics
+from sonata_actors.running.metrics.slopes import SLACK
 from sonata_actors.running.observer import Observer
-from sonata_actors.running.slopes import SLACK
 from sonata_actors.scenario.keys import USUAL_ROUNDS, Stop
 
 if TYPE_CHECKING:
@@ -36,17 +35,20 @@ LEAST_STILL = 50
 def status_of(run: "Run", stop: Stop) -> Status | None:
     """None while the run is to go on."""
     observer, totals = run.observer, run.totals
-    if not observer.due and not _may_end(run, stop):
+    agents_done = stop.by == "agents" and not run.next_change and not run.not_done()
+    out_of_budget = bool(stop.allowances) and spent(stop.allowances, totals, observer.total_rows) >= 1
+    at_limit = out_of_budget or (totals.rounds >= stop.round_limit and not _spending(run, stop))
+    out_of_time = totals.seconds >= (stop.seconds or math.inf)
+    if not (observer.due or agents_done or at_limit or out_of_time):  # Only a measurement could end the run.
         return None
     if diverged(observer):
         return "diverged"
     tolerance = stop.tolerance
-    if stop.by == "agents" and not run.next_change and not run.not_done():
+    if agents_done:
         if not tolerance:
             return "completed"
         return _arrival(run) if meets(observer, stop.metric, AGENTS_SLACK * tolerance) else "stalled"
-    out_of_budget = stop.allowances and spent(stop.allowances, totals, observer.total_rows) >= 1
-    if not tolerance and (out_of_budget or (totals.rounds >= stop.round_limit and not _spending(run, stop))):
+    if not tolerance and at_limit:
         return "completed"
     if tolerance and stop.by == "observer" and not run.next_change:
         if meets(observer, stop.metric, tolerance):
@@ -55,20 +57,7 @@ def status_of(run: "Run", stop: Stop) -> Status | None:
             return "stalled"
     if tolerance and (stop.by == "observer" or stop.rounds is None) and _mixes_in_vain(run):
         return "stalled"
-    out_of_time = totals.seconds >= (stop.seconds or math.inf)
     return "round-limit" if out_of_budget or out_of_time or out_of_rounds(run, stop) else None
-
-
-def _may_end(run: "Run", stop: Stop) -> bool:
-    """Whether anything but a measurement could end the run now."""
-    totals = run.totals
-    if stop.by == "agents" and not run.not_done():
-        return True
-    if stop.allowances and spent(stop.allowances, totals, run.observer.total_rows) >= 1:
-        return True
-    return totals.seconds >= (stop.seconds or math.inf) or (
-        totals.rounds >= stop.round_limit and not _spending(run, stop)
-    )
 
 
 def floor_under(conditions: Conditions) -> float:
@@ -109,7 +98,7 @@ def diverged(observer: Observer) -> bool:
 
 
 def meets(observer: Observer, metric: str, tolerance: float) -> bool:
-    return within(observer, metric, tolerance) and slopes_error(observer, metric) <= SLACK * tolerance
+    return within(observer, metric, tolerance) and hidden_error(observer, metric) <= SLACK * tolerance
 
 
 def within(observer: Observer, metric: str, tolerance: float) -> bool:
@@ -117,13 +106,13 @@ def within(observer: Observer, metric: str, tolerance: float) -> bool:
     return abs(numbers[metric] if metric in numbers else observer.stationarity.error(x)) <= tolerance
 
 
-def slopes_error(observer: Observer, metric: str) -> float:
+def hidden_error(observer: Observer, metric: str) -> float:
     """What the metric may hide. The gap hides nothing, since no offset or scale changes it."""
-    if isinstance(observer.metrics, AllocationMetrics):  # There every metric may hide an unmet total.
-        return observer.metrics.coefficient_error(observer.latest.x)
+    if observer.metrics.checks_every_rule:
+        return observer.metrics.hidden_error(observer.latest.x)
     if metric == "gap":
         return 0.0
-    return (observer.metrics if metric == "error" else observer.stationarity).coefficient_error(observer.latest.x)
+    return (observer.metrics if metric == "error" else observer.stationarity).hidden_error(observer.latest.x)
 
 
 def _arrival(run: "Run") -> Status:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import sonata_actors as sa
-from sonata_actors.running.metrics import ErrorMetrics
+from sonata_actors.running.metrics.error import ErrorMetrics
 from tests.helpers import ROOT, assert_same_state, cli, cli_json, sets
 
 KEYS = {"protocol.step": 0.3, "stop.error": 0, "stop.rounds": 7, "data.test": 0.2, "metrics.every": 3}

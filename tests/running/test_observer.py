@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sonata_actors as sa
-from sonata_actors.running.metrics import ErrorMetrics
+from sonata_actors.running.metrics.error import ErrorMetrics
 from tests.helpers import cli_json, rows, sets, small
 
 

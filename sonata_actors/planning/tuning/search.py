@@ -21,8 +21,7 @@ from sonata_actors.planning.tuning.aim import Aim, most_epochs
 from sonata_actors.planning.tuning.pilot import Pilot, PilotConditions
 from sonata_actors.planning.tuning.space import OCTAVE, Family, Values
 from sonata_actors.problem.problem import Problem
-from sonata_actors.running.metrics import Metrics, metrics_for
-from sonata_actors.running.stationarity import StationarityMetrics
+from sonata_actors.running.metrics import Metrics, StationarityMetrics, metrics_for
 
 FIRST_ROUNDS, MOST_ROUNDS = 16, 2500
 """Of the leader, in the first comparison and the last. An inexact method goes on to the end of the budget."""

@@ -7,11 +7,12 @@ import numpy as np
 
 from sonata_actors.arrays import Array, norm
 from sonata_actors.problem.problem import Problem
-from sonata_actors.running.slopes import Slopes
+from sonata_actors.running.metrics.interface import Metrics
+from sonata_actors.running.metrics.slopes import Slopes
 
 
-class StationarityMetrics:
-    """It has the methods of `ErrorMetrics`, with the stationarity in place of the error."""
+class StationarityMetrics(Metrics):
+    """The stationarity takes the place of the error."""
 
     name = "stationarity"
 
@@ -33,7 +34,7 @@ class StationarityMetrics:
         """With each agent's own distance from the mean."""
         return self._distances(x)[0]
 
-    def coefficient_error(self, x: Array) -> float:
+    def hidden_error(self, x: Array) -> float:
         """For the slopes alone, on a data set. A large intercept, or one column, hides them from `error`."""
         mean = x.mean(axis=0)
         return self._slopes.stationarity(self._L * self._move(mean)[0], x - mean) if self._slopes else 0.0
@@ -65,9 +66,6 @@ class StationarityMetrics:
         except (ArithmeticError, ValueError):  # As math.exp and math.log raise.
             return None
         return values if values[1] < values[0] and all(np.diff(values) <= 0) else None
-
-    def error_needed(self, tolerance: float) -> float:
-        return tolerance
 
     def measure(self, x: Array, y: Array | None, phi: Array | None, costly: bool = True) -> dict[str, float]:
         """The tracking error is here √Σ‖∇F(x̄) − y_i‖², which needs no further gradient."""

@@ -1,35 +1,20 @@
-"""The metrics where the optimum is known. They take every agent's state, which no agent has."""
+"""The metrics where the optimum is known."""
 
 import math
 
 import numpy as np
 
 from sonata_actors.arrays import Array, norm
-from sonata_actors.problem.allocation.problem import Allocation
 from sonata_actors.problem.costs import Quadratic
 from sonata_actors.problem.problem import Problem
-from sonata_actors.running.agreement import AgreementMetrics
-from sonata_actors.running.allocation import AllocationMetrics
-from sonata_actors.running.slopes import SLACK, Slopes
-from sonata_actors.running.stationarity import StationarityMetrics
+from sonata_actors.running.metrics.interface import Metrics
+from sonata_actors.running.metrics.slopes import SLACK, Slopes
 
 BATCH = 256
 """Points at which F is evaluated at once. It makes a number for each pair of a point and a row of data."""
 
 
-def metrics_for(problem: Problem) -> "Metrics":
-    """Their methods take arrays with a row for each member."""
-    if isinstance(alone := problem.members_alone, Allocation):
-        return AllocationMetrics(alone)
-    if alone.goal == "agreement":
-        return AgreementMetrics(alone)
-    return (StationarityMetrics if problem.optimum is None else ErrorMetrics)(alone)
-
-
-class ErrorMetrics:
-    name = "error"
-    """The column of the history that says how far a run still has to go."""
-
+class ErrorMetrics(Metrics):
     def __init__(self, problem: Problem) -> None:
         assert problem.optimum is not None
         self._problem = problem
@@ -41,7 +26,6 @@ class ErrorMetrics:
         # An optimum that is 0 but for rounding counts as 0.
         self.scale = distance if distance > 1e-13 * first_step else 1.0
         self.first_step_error = max(1.0, first_step / self.scale)
-        """The error that one step on an agent's own rows can bring, which is large if the optimum is near 0."""
         self._width = problem.costs.units.coefficients
         coefficients = np.where(np.arange(len(self._optimum)) < self._width, self._optimum, 0.0)
         rounding = (1e-14 if problem.costs.origin else 1e-9) * max(
@@ -62,24 +46,18 @@ class ErrorMetrics:
         return float(norm(x - self._optimum).max()) / self.scale
 
     def errors(self, x: Array) -> Array:
-        """Each agent's own."""
         return norm(x - self._optimum)[:, 0] / self.scale
 
-    def coefficient_error(self, x: Array) -> float:
+    def hidden_error(self, x: Array) -> float:
         """For the coefficients alone. A large intercept, a far start or one column hides them from `error`."""
         error = float(norm((x - self._optimum)[:, : self._width]).max()) / self.coefficient_size
         return max(error, self._slopes.error(x, self._optimum)) if self._slopes else error
 
     def error_needed(self, tolerance: float) -> float:
-        """An error at which the coefficients are sure to be near enough too."""
         return tolerance * min(1.0, SLACK * self.coefficient_size / self.scale)
 
-    def beyond(self, x: Array, error: float, limit: float) -> bool:
-        """Whether the error has passed a limit, which is in units of what a first step can bring."""
-        return not error < limit * self.first_step_error
-
     def gap_parts(self, x: Array) -> tuple[float, float]:
-        """For tuning: no objective to compare, and the gap of at most 32 of the agents."""
+        """No objective to compare, and the gap of at most 32 of the agents."""
         return 0.0, abs(self.gap(x[:: math.ceil(len(x) / 32)]))
 
     def gap(self, x: Array) -> float:
@@ -134,9 +112,6 @@ class ErrorMetrics:
             return excess, gradients
         pairs = [self._problem.costs.pooled.excess_and_gradient(batch, self._optimum) for batch in _batches(x)]
         return sum(float(excess.sum()) for excess, _ in pairs), np.concatenate([gradients for _, gradients in pairs])
-
-
-Metrics = ErrorMetrics | StationarityMetrics | AllocationMetrics | AgreementMetrics
 
 
 def _batches(x: Array) -> list[Array]:

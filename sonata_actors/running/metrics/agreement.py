@@ -6,13 +6,11 @@ import numpy as np
 
 from sonata_actors.arrays import Array, norm
 from sonata_actors.problem.problem import Problem
+from sonata_actors.running.metrics.interface import Metrics
 
 
-class AgreementMetrics:
-    """It has the methods of `ErrorMetrics`. Spreads and distances are lengths, over the coordinates."""
-
-    name = "error"
-    first_step_error = 1.0
+class AgreementMetrics(Metrics):
+    """Spreads and distances are lengths, over the coordinates."""
 
     def __init__(self, problem: Problem) -> None:
         self._low, self._high = problem.x0.min(axis=0), problem.x0.max(axis=0)
@@ -26,16 +24,10 @@ class AgreementMetrics:
         """With each agent's own distance from the mean, in place of the spread."""
         return (norm(x - x.mean(axis=0)) + self._outside(x))[:, 0] / self.scale
 
-    def coefficient_error(self, x: Array) -> float:
+    def hidden_error(self, x: Array) -> float:
         """The distance from the range, in each coordinate's own terms, since a wide one hides it from `error`."""
         widths = np.maximum(self._high - self._low, 1e-6 * np.abs(self._high))
         return float((np.abs(x - np.clip(x, self._low, self._high)) / np.where(widths > 0, widths, self.scale)).max())
-
-    def error_needed(self, tolerance: float) -> float:
-        return tolerance
-
-    def beyond(self, x: Array, error: float, limit: float) -> bool:
-        return not error < limit
 
     def gap_parts(self, x: Array) -> tuple[float, float]:
         return 0.0, float(np.square(self.scale * self.error(x))) / 2

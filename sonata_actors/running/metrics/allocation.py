@@ -7,13 +7,13 @@ import numpy as np
 
 from sonata_actors.arrays import Array, norm
 from sonata_actors.problem.allocation.problem import Allocation
+from sonata_actors.running.metrics.interface import Metrics
 
 
-class AllocationMetrics:
-    """It has the methods of `ErrorMetrics`. F is evaluated only at the mean price, since each value is m solves."""
+class AllocationMetrics(Metrics):
+    """F is evaluated only at the mean price, since each value is m solves."""
 
-    name = "error"
-    first_step_error = 1.0
+    checks_every_rule = True
 
     def __init__(self, problem: Allocation) -> None:
         assert problem.optimum is not None
@@ -29,22 +29,16 @@ class AllocationMetrics:
 
     def error(self, x: Array) -> float:
         """The greatest relative error of a decision, of a price from the mean, or of the balance."""
-        return float(np.max([self.errors(x).max(), self.coefficient_error(x)]))
+        return float(np.max([self.errors(x).max(), self.hidden_error(x)]))
 
     def errors(self, x: Array) -> Array:
         wrong = [np.abs(p - best).max() for p, best in zip(self._problem.decisions(x), self._best, strict=True)]
         return np.asarray(np.maximum(np.divide(wrong, self._size), norm(x - x.mean(axis=0))[:, 0] / self.scale))
 
-    def coefficient_error(self, x: Array) -> float:
+    def hidden_error(self, x: Array) -> float:
         """The unmet total, which any other metric may hide."""
         unmet = self._problem.market.unmet(self._problem.supplied(self._problem.decisions(x)))
         return float(np.max(np.abs(unmet) / self._turnover))
-
-    def error_needed(self, tolerance: float) -> float:
-        return tolerance
-
-    def beyond(self, x: Array, error: float, limit: float) -> bool:
-        return not error < limit
 
     def gap_parts(self, x: Array) -> tuple[float, float]:
         """With the agents' disagreement, which the gap at their mean price doesn't show."""
