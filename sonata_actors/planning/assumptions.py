@@ -32,7 +32,7 @@ def checked_stages(
     every = stages(problem, conditions, round)
     found += _warnings(whole, conditions)
     for _, under, _ in every:
-        found += weak_spots(under)
+        found += filter(None, weak_spots(under))
         found += checked(Case(whole, traits, under)) if under.away else []
         if apart := replace(under, cuts=frozenset()).disconnected():
             found.append(f"from round {under.membership.since:,}, {parted(under, apart)}")

@@ -1,5 +1,7 @@
 """Where a robust rule can't work, and what lies and noise have done to a run."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sonata_actors.errors import agents_named, count, listing
@@ -12,26 +14,34 @@ SLOTS = 32
 """Of a network that changes, so many are looked at."""
 
 
-def weak_spots(conditions: Conditions) -> list[str]:
-    """Honest agents with more liars among their in-neighbours than the rule tolerates, or too few in-neighbours."""
+class WeakSpots(NamedTuple):
+    """Each is a sentence on the honest agents that it concerns, or None."""
+
+    outnumbered: str | None = None
+    """More of their in-neighbours lie than the rule tolerates."""
+    lonely: str | None = None
+    """They have too few in-neighbours for the rule."""
+
+
+def weak_spots(conditions: Conditions) -> WeakSpots:
     if not isinstance(tolerate := getattr(conditions.network.aggregation, "tolerate", None), int):
-        return []
-    liars, found = conditions.among(conditions.faults.liars), []
+        return WeakSpots()
+    liars, found = conditions.among(conditions.faults.liars), {}
     slots = [conditions.planned(slot).links for slot in range(min(conditions.network.topology.period or SLOTS, SLOTS))]
     honest, heard = conditions.honest, np.max([links.in_degree for links in slots], axis=0)
     lies = np.max([links.sum_by_receiver(1.0 * liars[links.senders]) for links in slots], axis=0)
     if outnumbered := honest[lies[honest] > tolerate].tolist():
-        found.append(
+        found["outnumbered"] = (
             f"network.aggregation.tolerate is {tolerate}, but up to {int(lies[honest].max())} of the in-neighbours of "
             f"{agents_named(outnumbered)} lie, so the attack gets through; raise it"
         )
     if tolerate and (lonely := honest[heard[honest] <= 2 * tolerate].tolist()):
-        found.append(
+        found["lonely"] = (
             f"to tolerate {count(tolerate, 'liar')} an agent needs {2 * tolerate + 1} in-neighbours at once, and "
             f"{agents_named(lonely)} never {'have' if lonely[1:] else 'has'} so many, so the rule may discard all that "
             "they hear; use a network with more links, or lower network.aggregation.tolerate"
         )
-    return found
+    return WeakSpots(**found)
 
 
 def attacked(run: Run, status: Status) -> str | None:
@@ -51,8 +61,8 @@ def attacked(run: Run, status: Status) -> str | None:
             f"{attack} {spoiled} the run{absurd}: one liar can move a plain mean wherever it likes; "
             f'set network.aggregation, say to {{kind = "trimmed-mean", tolerate = {len(faults.liars) or 1}}}{protocol}'
         )
-    if spots := weak_spots(conditions):
-        return f"{attack} {spoiled} the run: {spots[0]}" if "gets through" in spots[0] else spots[0]
+    if any(spots := weak_spots(conditions)):
+        return f"{attack} {spoiled} the run: {spots.outnumbered}" if spots.outnumbered else spots.lonely
     if status == "round-limit" and _under_way(run):
         return None
     under = f"under {attack}, " if attack else ""

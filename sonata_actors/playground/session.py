@@ -115,7 +115,8 @@ class Session:
         if not self._design:
             raise InputError('this network can\'t be edited; open "Build your own network"')
         self._rebuild(self._design.edited(edit))
-        self._designs[self.scene.title] = self._design
+        if not self.scene.question:
+            self._designs[self.scene.title] = self._design
 
     def _rebuild(self, design: Design) -> None:
         """It stands at its start, and has played ahead."""

@@ -1,6 +1,7 @@
 """An allocation as a problem in its price."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,11 +43,24 @@ class PriceRange(Penalty):
 
 @dataclass(frozen=True, eq=False)
 class MeanPriceCost(Mean):
+    market: Market
+
     def greatest_curvature(self, x: Array) -> Curvature:
         return Explicit(self._mean(lambda cost: cost.greatest_curvature(x).matrix()))
 
-    def curvature(self, x: Array) -> Curvature:
-        return Explicit(self._mean(lambda cost: cost.curvature(x).matrix()))
+    @cached_property
+    def clearing_price(self) -> Array:
+        """The central solve. Where nobody answers to the price, the greatest curvature gives Newton a direction."""
+        start = np.zeros(len(self.market.total))
+        greatest = self.greatest_curvature(start).matrix()
+        floor = np.where(np.diag(greatest) > 0, np.diag(greatest), 1.0)
+
+        def hessian(price: Array) -> Array:
+            here = self.curvature(price).matrix()
+            return np.asarray(here + np.diag(np.where(np.diag(here) > 0, 1e-9 * np.diag(here), floor)))
+
+        with np.errstate(all="ignore"):
+            return minimize_in_box(self.gradient, hessian, start, self.market.least_price, self.market.most_price)
 
     @property
     def suppliers(self) -> list[Supplier]:
@@ -74,8 +88,12 @@ class Allocation(Problem):
     @property
     def suppliers(self) -> list[Supplier]:
         """The members."""
+        return self._pooled.suppliers
+
+    @property
+    def _pooled(self) -> MeanPriceCost:
         assert isinstance(self.costs.pooled, MeanPriceCost)
-        return self.costs.pooled.suppliers
+        return self.costs.pooled
 
     def decisions(self, x: Array) -> list[Array]:
         """Each member's, at its own price."""
@@ -86,7 +104,7 @@ class Allocation(Problem):
 
     def settle(self, *, convex: bool, solve: bool, given: Any = None) -> None:
         self.convex, self.optimum_sought = True, True
-        self.optimum = _clearing_price(self.costs.pooled, self.market)
+        self.optimum = self._pooled.clearing_price
         self.optimum.setflags(write=False)
         self.constants = Constants(self.costs, self.x0.mean(axis=0), self.optimum, None, convex=True)
 
@@ -125,8 +143,8 @@ class Allocation(Problem):
         market.require_feasible(members)
         for reach in REACHES:
             each: list[Cost] = [PriceCost(one, market.total / len(members)) for one in market.suppliers(reach)]
-            pooled = MeanPriceCost([each[agent] for agent in members])
-            price = _clearing_price(pooled, market)
+            pooled = MeanPriceCost([each[agent] for agent in members], market)
+            price = pooled.clearing_price
             if not (far := [one for one in pooled.suppliers if _at_an_open_bound(one, price, market)]):
                 _require_cleared(pooled.suppliers, price, market)
                 names = tuple(map(str, range(len(price))))
@@ -139,20 +157,6 @@ class Allocation(Problem):
 
 def _supplied(suppliers: list[Supplier], decisions: list[Array]) -> Array:
     return np.asarray(sum(one.uses @ p for one, p in zip(suppliers, decisions, strict=True)))
-
-
-def _clearing_price(pooled: Cost, market: Market) -> Array:
-    """The central solve. Where nobody answers to the price, the greatest curvature keeps Newton's direction defined."""
-    start = np.zeros(len(market.total))
-    greatest = pooled.greatest_curvature(start).matrix()
-    floor = np.where(np.diag(greatest) > 0, np.diag(greatest), 1.0)
-
-    def hessian(price: Array) -> Array:
-        here = pooled.curvature(price).matrix()
-        return np.asarray(here + np.diag(np.where(np.diag(here) > 0, 1e-9 * np.diag(here), floor)))
-
-    with np.errstate(all="ignore"):
-        return minimize_in_box(pooled.gradient, hessian, start, market.least_price, market.most_price)
 
 
 def _at_an_open_bound(supplier: Supplier, price: Array, market: Market) -> bool:
