@@ -60,10 +60,11 @@ class Recording:
         def verdict() -> bool | None:
             """Whether the run has repeated to its end, or None while it goes on repeating."""
             nonlocal agreed
-            rounds, found = run.totals.rounds, [run.observer.latest.numbers[name] for name in _CHECKED]
-            expected = self._expected[rounds]  # It is NaN where it was not measured.
-            if not (np.isclose(found, expected, 1e-6, slack) | np.isnan(expected)).all():
-                return False
+            rounds = run.totals.rounds
+            if run.observer.due:
+                found = [run.observer.latest.numbers[name] for name in _CHECKED]
+                if not np.isclose(found, self._expected[rounds], 1e-6, slack, equal_nan=True).all():
+                    return False
             agreed = rounds + 1
             while to_come and to_come[0].round == rounds < self._totals.rounds:
                 _, conditions, protocol = to_come.pop(0)
