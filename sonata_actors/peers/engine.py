@@ -20,7 +20,7 @@ from sonata_actors.errors import ProtocolError
 from sonata_actors.layers.layer import Call
 from sonata_actors.network.weights import Slot
 from sonata_actors.peers.post import Key, Post
-from sonata_actors.problem.problem import LocalProblem
+from sonata_actors.problem.local_problem import LocalProblem
 from sonata_actors.protocols.interface import AgentProtocol
 
 TIMES = -1

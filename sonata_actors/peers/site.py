@@ -12,7 +12,8 @@ from sonata_actors.planning.combinations import Case, checked
 from sonata_actors.planning.tuning.space import fields_that_are
 from sonata_actors.problem.data.scaling import Scaling
 from sonata_actors.problem.data.summaries import TableSummary, merge
-from sonata_actors.problem.problem import LocalProblem, Problem
+from sonata_actors.problem.local_problem import LocalProblem
+from sonata_actors.problem.problem import Problem
 from sonata_actors.problem.regression import Whole, build_costs
 from sonata_actors.protocols import describe
 from sonata_actors.protocols.traits import traits_of

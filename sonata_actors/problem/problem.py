@@ -13,36 +13,20 @@ from numpy.typing import ArrayLike
 from sonata_actors.arrays import Array, Indices, Precision
 from sonata_actors.errors import InputError, count
 from sonata_actors.problem.constants import Constants
-from sonata_actors.problem.costs import Cost, Each
+from sonata_actors.problem.costs import Cost
 from sonata_actors.problem.data.dataset import make_dataset
-from sonata_actors.problem.data.scaling import Scaling, Units
+from sonata_actors.problem.data.scaling import Scaling
 from sonata_actors.problem.data.splits import Sharing, Split
+from sonata_actors.problem.given import finite_numbers, given_optimum, own_costs
+from sonata_actors.problem.local_problem import LocalProblem
 from sonata_actors.problem.optimum import require_minimizer, residual, solve_centrally
-from sonata_actors.problem.own import Mean, OwnCost, OwnPenalty, require_methods
+from sonata_actors.problem.own import Mean, OwnPenalty, require_methods
 from sonata_actors.problem.penalties import Penalty
 from sonata_actors.problem.regression import Costs, Goal, Objective
 from sonata_actors.settings import Count, Flag, Positive, check
 
 if TYPE_CHECKING:
     from sonata_actors.problem.fitting import Fit
-
-
-class LocalProblem(NamedTuple):
-    """All that one agent holds; or, with no `agent`, all that every agent holds, stacked."""
-
-    agent: int | None
-    agents: int
-    x0: Array
-    cost: Cost
-    penalty: Penalty
-    batch: int | None
-    most_rows: int
-    """That any agent holds."""
-    away: frozenset[int] = frozenset()
-    """Of the `agents`, those that are no members."""
-
-    def of(self, agent: int) -> "LocalProblem":
-        return self._replace(agent=agent, x0=self.x0[agent].copy(), cost=self.cost.of_agent(agent))
 
 
 class Members(NamedTuple):
@@ -101,7 +85,7 @@ class Problem:
         batch: int | None = None,
     ) -> None:
         start = finite_numbers(x0, "x0")
-        self.costs = costs if isinstance(costs, Costs) else _own_costs(costs, start.shape[-1])
+        self.costs = costs if isinstance(costs, Costs) else own_costs(costs, start.shape[-1])
         self.batch = self._checked_batch(batch)
         self.agents = self.costs.agents
         if start.shape[:-1] not in ((), (self.agents,)):
@@ -352,7 +336,7 @@ class Problem:
     def settle(self, *, convex: bool, solve: bool, given: ArrayLike | None = None) -> None:
         centre, self.convex, self.optimum_sought = self.x0.mean(axis=0), convex, solve
         if given is not None:
-            self.optimum = self._given(given)
+            self.optimum = given_optimum(given, self.costs, self.penalty, centre.shape)
         else:
             self.optimum = solve_centrally(self.costs, self.penalty, centre) if solve else None
         if convex and not solve:
@@ -368,36 +352,3 @@ class Problem:
         other = self.with_attributes()
         other.settle(convex=True, solve=solve)
         return other
-
-    def _given(self, optimum: ArrayLike) -> Array:
-        x = finite_numbers(optimum, "optimum")
-        if x.shape != self.x0.shape[1:]:
-            raise InputError(f"optimum must have shape {self.x0.shape[1:]}, like a point of x0, not {x.shape}")
-        if not (off := residual(self.costs, self.penalty, x)) <= 1e-4:
-            raise InputError(
-                f"optimum is not a minimizer: a gradient step moves it by {off:.2g}; leave it out to have it solved"
-            )
-        return x
-
-
-def finite_numbers(values: ArrayLike, name: str) -> Array:
-    try:
-        array = np.array(values, dtype=np.float64, ndmin=1)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be numbers, or rows of numbers that are equally long") from None
-    if array.ndim > 2 or array.size == 0 or not np.abs(array).max() < 1e150:
-        raise InputError(f"{name} must be one or more finite numbers, or rows of them")
-    return array
-
-
-def _own_costs(costs: Iterable[Any], size: int) -> Costs:
-    if not isinstance(costs, Iterable) or not (given := list(costs)):
-        raise InputError("costs must be a list with one cost for each agent")
-    for index, cost in enumerate(given):
-        require_methods(cost, f"costs[{index}]", "value(x)", "gradient(x)")
-    own: list[Cost] = [OwnCost(cost, index) for index, cost in enumerate(given)]
-    return Costs(len(own), Each(own), Mean(own), positions(size))
-
-
-def positions(size: int) -> Units:
-    return Units(tuple(str(position + 1) for position in range(size)))

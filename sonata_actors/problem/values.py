@@ -9,7 +9,8 @@ from sonata_actors.arrays import Array, Indices
 from sonata_actors.errors import InputError
 from sonata_actors.problem.costs import Cost, Quadratic
 from sonata_actors.problem.curvature import Explicit
-from sonata_actors.problem.problem import Problem, finite_numbers, positions
+from sonata_actors.problem.given import finite_numbers, positions
+from sonata_actors.problem.problem import Problem
 from sonata_actors.problem.regression import Costs, Objective, Origin
 
 

@@ -9,8 +9,8 @@ from sonata_actors.arrays import Array, Indices
 from sonata_actors.errors import FailingAgent, ProtocolError
 from sonata_actors.problem.costs import Cost
 from sonata_actors.problem.local import LocalSolver
+from sonata_actors.problem.local_problem import LocalProblem
 from sonata_actors.problem.penalties import Penalty
-from sonata_actors.problem.problem import LocalProblem
 from sonata_actors.protocols.my_cost import MyCost, Sampler, Work, number
 from sonata_actors.seeds import generator
 

@@ -8,8 +8,8 @@ import numpy as np
 from sonata_actors.arrays import Array, Indices
 from sonata_actors.errors import ProtocolError, quote
 from sonata_actors.problem.costs import Cost, Each
+from sonata_actors.problem.local_problem import LocalProblem
 from sonata_actors.problem.own import OwnCost
-from sonata_actors.problem.problem import LocalProblem
 from sonata_actors.seeds import derive, uniforms
 
 

@@ -18,7 +18,7 @@ from sonata_actors.engines.mistakes import UNEVEN, is_done
 from sonata_actors.engines.states import MISSING, States, for_reading, stack
 from sonata_actors.errors import ProtocolError, count, defined_at, listing
 from sonata_actors.layers.memory import AgentMemory, dealt, merged
-from sonata_actors.problem.problem import LocalProblem
+from sonata_actors.problem.local_problem import LocalProblem
 from sonata_actors.protocols.interface import AgentProtocol, Done
 from sonata_actors.protocols.me import Me
 from sonata_actors.protocols.my_cost import Work

@@ -16,7 +16,7 @@ from sonata_actors.engines.asynchronous.net import TurnNet
 from sonata_actors.engines.asynchronous.scheduler import Scheduler, no_mail
 from sonata_actors.engines.engine import Counts, EngineState, RoundContext
 from sonata_actors.engines.timing import Timing
-from sonata_actors.problem.problem import LocalProblem
+from sonata_actors.problem.local_problem import LocalProblem
 from sonata_actors.protocols.interface import AgentProtocol
 
 
