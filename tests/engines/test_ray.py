@@ -21,14 +21,14 @@ from tests.helpers import ROOT, scenario
 
 @pytest.mark.parametrize(
     "group",
-    ["Basics", *(pytest.param(name, marks=pytest.mark.slow) for name in ("Shared", "Private", "Process", "Sweep"))],
+    ["basics", *(pytest.param(name, marks=pytest.mark.slow) for name in ("shared", "private", "process", "sweep"))],
 )
 def test_on_ray(group):
     if importlib.util.find_spec("ray") is None:
         pytest.skip("the ray extra is not installed")
     if not loopback.available():
         pytest.skip("no network namespace can be made here, and Ray is not started outside one")
-    command = loopback.command("-m", "pytest", "-n", 0, "--tb=short", f"tests/engines/on_ray.py::Test{group}")
+    command = loopback.command("-m", "pytest", "-n", 0, "--tb=short", f"tests/engines/on_ray/{group}.py")
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-2000:]
     assert " passed" in done.stdout

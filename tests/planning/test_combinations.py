@@ -72,7 +72,7 @@ def check(pair, folder):
             simulation(*pair)
         assert str(refusal.value) in refusals
         return
-    if "Ray" in pair:  # tests/engines/on_ray.py runs these, where Ray can reach nothing but loopback.
+    if "Ray" in pair:  # tests/engines/on_ray/ runs these, where Ray can reach nothing but loopback.
         return
 
     result = outcome(*pair)
