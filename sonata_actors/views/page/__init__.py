@@ -9,7 +9,10 @@ from importlib.resources import files
 from typing import Any
 
 SHARED = ("drawing.js", "numbers.js", "network.js", "charts.js", "timeline.js", "details.js")
-PLAYGROUND = ("connection.js", "plane.js", "weights.js", "chapter.js", "build.js", "classroom.js", "playground.js")
+PLAYGROUND = (
+    *("plane.js", "weights.js", "stages.js", "chapter.js", "build.js", "classroom.js"),
+    *("connection.js", "playing.js", "controls.js", "playground.js"),
+)
 
 
 def replay_page(data: dict[str, Any]) -> str:
