@@ -274,6 +274,7 @@ BUILT_IN = (
             70,
             explanations.price,
         ),
+        panels=("supplies", "values"),
         speed=4,
     ),
     Scene(

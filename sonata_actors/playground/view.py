@@ -15,6 +15,7 @@ from sonata_actors.playground.commands import Watch
 from sonata_actors.playground.plane import plane
 from sonata_actors.playground.twin import MOST_EXCHANGES, Seen, Twin
 from sonata_actors.playground.weights import weights_view
+from sonata_actors.problem.allocation.problem import Allocation
 from sonata_actors.protocols import describe
 from sonata_actors.records.trace import MOST_COORDINATES, Frame, Sent, Trace
 from sonata_actors.running.run import Run
@@ -69,6 +70,7 @@ def _twin_view(twin: Twin, watch: Watch, *, built: bool) -> dict[str, Any]:
         "ghosts": [_curve(ghost, _thinned(ghost, twin.position)) for ghost in twin.ghosts],
         "tracks": _tracks(twin, [round for round in rounds if built or round <= twin.position], watch),
         "weights": weights_view(run),
+        "supplies": _supplies(run, watch.coordinate),
         "before": before and {"x": before.x, "phi": before.phi},
     }
     twin.facts = twin.facts or fixed_facts(trace, run.problem, on_a_circle=built)
@@ -156,6 +158,15 @@ def _plane(twin: Twin, rounds: list[int]) -> dict[str, Any]:
         "trails": rounded(np.swapaxes(trails, 0, 1)),
     }
     return ground | ({"contours": [], "arrow": 0} if twin.simulation.inner.traits.averages(problem) else {})
+
+
+def _supplies(run: Run, resource: int) -> dict[str, Any] | None:
+    """In an allocation: what each member supplies at its own price, and what they must supply together."""
+    if not isinstance(problem := run.problem.members_alone, Allocation):
+        return None
+    decisions = zip(problem.suppliers, problem.decisions(run.observer.latest.x), strict=True)
+    each = [[one.cost.agent, float(one.uses[resource] @ decision)] for one, decision in decisions]
+    return {"each": each, "total": float(problem.market.total[resource])}
 
 
 def _thinned(seen: dict[int, Seen], position: int) -> list[int]:

@@ -201,6 +201,27 @@ def test_an_agent_that_stands_on_the_optimum_can_be_clicked_and_space_still_play
     player.press("Pause")
 
 
+def test_the_supplies_are_those_of_equal_marginal_costs_also_when_one_has_left(player):
+    """The costs are a·p² + b·p, so at the price π each supplies (π − b) / 2a."""
+    a, b = np.array([0.05, 0.025, 0.1]), np.array([4, 6, 2])
+
+    def best(members):
+        price = (300 + (b / 2 / a)[members].sum()) / (1 / 2 / a)[members].sum()
+        return pytest.approx([*((price - b) / 2 / a)[members], 300], rel=1e-3)
+
+    def supplies():
+        return player.left.locator("[data-supply]").evaluate_all("all => all.map(one => Number(one.dataset.supply))")
+
+    player.open("13. Sharing through a price")
+    player.press("What they supply")
+    player.press("Skip to the result")
+    assert supplies() == best([0, 1, 2])
+    player.pick("agent", 2)
+    player.press("Remove")
+    player.press("Round", 30)
+    assert supplies() == best([0, 1])
+
+
 def test_a_refusal_is_shown_and_the_page_goes_on(player):
     player.open("1. Three agents, one number each")
     for agent in (0, 2, 1):

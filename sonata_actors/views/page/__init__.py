@@ -10,7 +10,7 @@ from typing import Any
 
 SHARED = ("drawing.js", "numbers.js", "network.js", "charts.js", "timeline.js", "details.js")
 PLAYGROUND = (
-    *("plane.js", "weights.js", "stages.js", "chapter.js", "build.js", "classroom.js"),
+    *("plane.js", "weights.js", "supplies.js", "stages.js", "chapter.js", "build.js", "classroom.js"),
     *("connection.js", "playing.js", "controls.js", "playground.js"),
 )
 

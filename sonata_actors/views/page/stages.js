@@ -1,6 +1,6 @@
 // The playground's two stages, each with a panel of one twin, and the plot of the errors below them.
 
-const PANELS = { network: "Network", plane: "Plane", values: "Chart", timeline: "Time", weights: "Weights" };
+const PANELS = { network: "Network", plane: "Plane", supplies: "Supplies", values: "Chart", timeline: "Time", weights: "Weights" };
 const QUANTITIES = { x: "estimate x", y: "tracker y", phi: "weight φ", mass: "mass φx" };
 
 const stages = [0, 1].map((place) => byId(`stage-${place}`));
@@ -41,7 +41,7 @@ function drawStage(stage, place) {
       select.addEventListener("change", () => send({ do: "watch", ...view.watch, [name]: name === "coordinate" ? Number(select.value) : select.value }));
     };
     if (panels[place] === "values") menu("quantity", quantities.map((name) => [name, QUANTITIES[name]]));
-    if (panels[place] === "values" && twin.run.coordinates.length > 1) menu("coordinate", twin.run.coordinates.entries());
+    if (["values", "supplies"].includes(panels[place]) && twin.run.coordinates.length > 1) menu("coordinate", twin.run.coordinates.entries());
   }
 
   numbers.hidden = ledger.hidden = Boolean(second);
@@ -59,6 +59,7 @@ function drawStage(stage, place) {
       if (draggable) drawHandles(svg, view.design, axes);
     },
     weights: () => drawWeights(svg, twin.weights),
+    supplies: () => drawSupplies(svg, seen, twin.supplies),
     timeline: () => drawTimeline(svg, seen, twin.numbers.simulated_seconds),
   })[panels[place]]();
 }
