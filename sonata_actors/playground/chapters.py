@@ -8,6 +8,7 @@ from typing import Any, Literal
 import networkx as nx
 
 from sonata_actors.playground import explanations, scenes
+from sonata_actors.playground.commands import Quantity
 from sonata_actors.playground.design import Design
 from sonata_actors.playground.twin import Twin
 from sonata_actors.simulation.simulation import Simulation
@@ -34,7 +35,7 @@ class Scene:
     question: Question | None = None
     panels: tuple[str, str] = ("network", "values")
     """What the two stages show at first."""
-    watch: Literal["x", "y", "phi", "mass"] = "x"
+    watch: Quantity = "x"
     axis: Literal["rounds", "seconds"] = "rounds"
     speed: int = 3
     """The place of the page's speed slider."""
@@ -275,6 +276,24 @@ BUILT_IN = (
             explanations.price,
         ),
         panels=("supplies", "values"),
+        speed=4,
+    ),
+    Scene(
+        "14. Agents that tune themselves",
+        "The five bowls of chapter 7 are now thirty times as steep, and nobody is told. On the left the agents track with "
+        "the step that worked there. On the right each chooses its own, from how much its tracker y changed for how "
+        "far it moved.",
+        _twins(scenes.five_bowls, ("a fixed step", "diging", 0.15, 30), ("own steps", "sonata-adaptive", 0.7, 30)),
+        rule="curvature = |change in y| / |move|\nstep = 0.7 / curvature",
+        question=Question(
+            "Who reaches the ★?",
+            ["Both, and the left sooner", "Only the right", "Neither: none knows all the bowls"],
+            1,
+            20,
+            explanations.own_steps,
+        ),
+        panels=("plane", "plane"),
+        watch="step",
         speed=4,
     ),
     Scene(

@@ -16,6 +16,7 @@ MOST_BUILT = 12
 """Agents in a network that is built on the page."""
 
 Agent = Annotated[int, Field(ge=0, lt=MOST_AGENTS)]
+Quantity = Literal["x", "y", "phi", "mass", "step"]
 
 
 class _Strict(BaseModel):
@@ -45,7 +46,7 @@ class Watch(_Strict):
     """Which of the agents' numbers the chart follows."""
 
     do: Literal["watch"]
-    quantity: Literal["x", "y", "phi", "mass"] = "x"
+    quantity: Quantity = "x"
     coordinate: Annotated[int, Field(ge=0, lt=MOST_COORDINATES)] = 0
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sonata_actors.playground.weights import weights_view
+from sonata_actors.running.stopping import diverged
 from sonata_actors.simulation.simulation import Simulation
 
 Explanation = tuple[str, bool]
@@ -175,4 +176,17 @@ def price(market: Simulation) -> Explanation:
         "could save anything. While the mean excess of supply, y, is positive, the price falls.\n"
         "Try it: click agent 2 and remove it, and play on. The price rises until the others make up for it.",
         abs(supplied.sum() - 300) < 0.1 and np.ptp(supplied) > 50 and np.ptp(market.state["x"]) < 0.01,
+    )
+
+
+def own_steps(fixed: Simulation, adaptive: Simulation) -> Explanation:
+    error, step = adaptive.inner.observer.error, adaptive.state["step"].mean()
+    return (
+        f"On the left each step overshoots the bottom by more than the last, and by round {fixed.rounds} the run has "
+        "diverged. A step suits only one steepness. On the right, y follows the gradient of all five bowls together, "
+        "so its change tells each agent how steep the whole problem is. Their steps are now about "
+        f"{step:.2g}, and the error is {error:.0e}. They pay with more messages: "
+        f"{adaptive.inner.totals.exchanges / adaptive.rounds:.0f} exchanges in a round, where the left has one.\n"
+        'Try it: choose "Chart" to see their steps. Then rewind, and find a left step that works.',
+        diverged(fixed.inner.observer) and error < 1e-3 and fixed.inner.totals.exchanges == fixed.rounds,
     )

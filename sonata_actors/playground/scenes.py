@@ -18,7 +18,7 @@ def one_way(protocol: str, recovery: Any = "running-sums") -> sa.Simulation:
     return sa.Simulation(sa.Problem.from_values([12, 2, 4]), sa.Network(links, recovery=recovery), protocol)
 
 
-def five_bowls(protocol: str, step: float) -> sa.Simulation:
+def five_bowls(protocol: str, step: float, steepness: float = 1.0) -> sa.Simulation:
     """Each agent's cost is a bowl around a point of its own, and all start at the same corner."""
 
     class Bowl:
@@ -26,10 +26,10 @@ def five_bowls(protocol: str, step: float) -> sa.Simulation:
             self.bottom = np.array(bottom)
 
         def value(self, x: Any) -> Any:
-            return np.square(x - self.bottom) @ [0.5, 0.25]
+            return steepness * np.square(x - self.bottom) @ [0.5, 0.25]
 
         def gradient(self, x: Any) -> Any:
-            return (x - self.bottom) * [1.0, 0.5]
+            return steepness * (x - self.bottom) * [1.0, 0.5]
 
     problem = sa.Problem(map(Bowl, [(-3, 5), (2, 6), (7, 3), (6, -3), (-2, -1)]), x0=[-2, -4])
     return sa.Simulation(problem, sa.Network("ring", agents=5), sa.make_protocol(protocol, step=step))

@@ -31,6 +31,8 @@ class Seen(NamedTuple):
     x: Array
     y: Array | None
     phi: Array | None
+    step: Array | None
+    """The size that each agent has chosen, or else the protocol's."""
     optimum: Array | None
     mean_gradient: Array | None
     error: float
@@ -173,6 +175,8 @@ class Twin:
         x, y = x[:, :MOST_COORDINATES].copy(), None if y is None else y[:, :MOST_COORDINATES].copy()
         gradients = run.observer.ledger.vectors(run.traits.gradient)
         mean = None if gradients is None else gradients.mean(axis=0)
+        step = run.engine.read(run.traits.own_step) if run.traits.own_step else step_of(self.simulation)
+        step = None if step is None else np.where(np.isnan(x[:, 0]), np.nan, step)
         self.seen[self.position] = Seen(
-            x, y, phi, run.problem.answer_to_reach, mean, run.observer.error, run.totals.seconds
+            x, y, phi, step, run.problem.answer_to_reach, mean, run.observer.error, run.totals.seconds
         )

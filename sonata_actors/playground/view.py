@@ -65,6 +65,7 @@ def _twin_view(twin: Twin, watch: Watch, *, built: bool) -> dict[str, Any]:
         "step": step_of(twin.simulation),
         "steps": twin.first_step and _step_range(twin.first_step, run),
         "numbers": now
+        | run.observer.choices()
         | {name: run.observer.latest.numbers[name] for name in (run.observer.metrics.name, "consensus_error")},
         "curve": _curve(twin.seen, rounds),
         "ghosts": [_curve(ghost, _thinned(ghost, twin.position)) for ghost in twin.ghosts],
@@ -132,6 +133,8 @@ def _sums(
 def _tracks(twin: Twin, rounds: list[int], watch: Watch) -> dict[str, Any]:
     def values(seen: Seen) -> Array | None:
         x = seen.x[:, watch.coordinate]
+        if watch.quantity == "step":
+            return seen.step
         if watch.quantity == "y":
             return None if seen.y is None else seen.y[:, watch.coordinate]
         return x if watch.quantity == "x" else seen.phi if watch.quantity == "phi" or seen.phi is None else seen.phi * x

@@ -140,7 +140,7 @@ def draw_command(draw, view):
             {"do": "partition", "agents": draw.choice([[], [agent]])},
             {"do": draw.choice(["loss", "delay"]), "value": draw.choice([0, 0.1, 0.3])},
             {"do": "step", "twin": draw.randrange(2), "value": draw.choice([0.05, 0.2, 5])},
-            {"do": "watch", "quantity": draw.choice(["x", "y", "phi", "mass"])},
+            {"do": "watch", "quantity": draw.choice(["x", "y", "phi", "mass", "step"])},
             {"do": "mend"},
             {"do": draw.choice(["lie", "confess"]), "agent": agent},
             {"do": "start", "agent": agent, "value": 3},

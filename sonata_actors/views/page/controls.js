@@ -14,7 +14,8 @@ function drawControls(first, round, furthest) {
     slider.parentNode.hidden = !twin?.step;
     if (!twin?.step) return;
     [slider.min, slider.max] = [Math.floor(100 * Math.log10(twin.steps[0])) / 100, Math.floor(100 * Math.log10(twin.steps[1])) / 100];
-    slider.previousElementSibling.textContent = view.twins[1] ? `${place ? "right" : "left"} step` : "step";
+    const name = "own_step" in twin.numbers ? "factor" : "step"; // Agents that choose their steps multiply them by it.
+    slider.previousElementSibling.textContent = view.twins[1] ? `${place ? "right" : "left"} ${name}` : name;
     set(slider.id, Math.log10(twin.step), number(twin.step, 2));
   });
   document.body.classList.toggle("twins", view.twins.length > 1);

@@ -1,7 +1,7 @@
 // The playground's two stages, each with a panel of one twin, and the plot of the errors below them.
 
 const PANELS = { network: "Network", plane: "Plane", supplies: "Supplies", values: "Chart", timeline: "Time", weights: "Weights" };
-const QUANTITIES = { x: "estimate x", y: "tracker y", phi: "weight φ", mass: "mass φx" };
+const QUANTITIES = { x: "estimate x", y: "tracker y", phi: "weight φ", mass: "mass φx", step: "step size" };
 
 const stages = [0, 1].map((place) => byId(`stage-${place}`));
 const twinOn = (place) => Math.min(place, view.twins.length - 1);
@@ -21,7 +21,7 @@ function drawStage(stage, place) {
   const [heading, numbers, svg, ledger] = stage.children;
   const offered = Object.keys(PANELS).filter((panel) => twin[panel] !== null);
   if (!offered.includes(panels[place])) panels[place] = "values";
-  const quantities = Object.keys(QUANTITIES).filter((name) => view.twins.some(({ frame }) => frame[name === "mass" ? "phi" : name]));
+  const quantities = Object.keys(QUANTITIES).filter((name) => view.twins.some(({ frame, numbers }) => (name === "step" ? "own_step" in numbers : frame[name === "mass" ? "phi" : name])));
   const state = [twin.label, twin.diverged, offered, panels[place], view.watch, quantities, view.scene.number];
   if (!same(heading.state, state)) { // So that its buttons and menus stay while the run plays.
     heading.state = state;
@@ -46,7 +46,7 @@ function drawStage(stage, place) {
 
   numbers.hidden = ledger.hidden = Boolean(second);
   const history = Object.fromEntries(Object.entries(twin.numbers).map(([name, value]) => [name, [value]]));
-  drawNumbers(numbers, { ...history, rho: [twin.weights?.rho] }, 0, [twin.run.metric, "consensus_error", "rho", "lost", "simulated_seconds"]);
+  drawNumbers(numbers, { ...history, rho: [twin.weights?.rho] }, 0, [twin.run.metric, "consensus_error", "own_step" in twin.numbers ? "own_step" : "rho", "lost", "simulated_seconds"]);
   drawLedger(ledger, seen);
   svg.classList.toggle("editable", Boolean(view.design));
   svg.moving = [];
