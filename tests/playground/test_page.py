@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from contextlib import closing
 
 import networkx as nx
 import numpy as np
@@ -371,6 +372,34 @@ def test_on_a_phone_the_network_and_the_verdict_share_the_screen_and_a_projector
         "small => document.querySelector('#where').getBoundingClientRect().height > 1.4 * small", arg=small
     )
     assert overflow(page) == [0, 0]
+
+
+def test_on_a_phone_either_twin_comes_to_the_first_screen_and_a_finger_builds(browser, address):
+    with closing(browser.new_context(viewport={"width": 375, "height": 667}, has_touch=True, is_mobile=True)) as phone:
+        (page := phone.new_page()).goto(address)
+        player, device = Player(page), phone.new_cdp_session(page)
+        player.open("11. A liar")
+        page.get_by_role("button", name="Right: trimmed mean").tap()
+        box = player.right.locator("> svg").bounding_box()
+        assert (player.left.is_hidden(), 0 < box["y"] < box["y"] + box["height"] < 667) == (True, True)
+        player.right.locator("[data-agent='0'] circle").tap(force=True)
+        assert "it lies" in page.locator("#agent-facts").inner_text()
+
+        def swipe(*ends):
+            boxes = [player.left.locator(f"{end} circle").bounding_box() for end in ends]
+            start, end = ([box["x"] + box["width"] / 2, box["y"] + box["height"] / 2] for box in boxes)
+            for turn, (x, y) in enumerate(np.linspace(start, end, 6).tolist()):
+                kind = "touchMove" if turn else "touchStart"
+                device.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [{"x": x, "y": y}]})
+                player.idle()
+            device.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
+        player.open("9. A bottleneck, and the spectral gap")
+        swipe("[data-agent='0']", "[data-agent='5']")
+        player.left.locator("[data-link='5-0']").wait_for(state="attached")
+        player.press("Chart", within=player.left)
+        swipe("[data-handle='1']", "[data-handle='6']")
+        player.left.locator("[data-account='Σx']").filter(has_text="30").wait_for()  # Its 10 has become 0.
 
 
 def test_the_page_says_when_it_has_lost_its_server(browser):

@@ -1,7 +1,7 @@
 // The playground's state. The run itself lives in Python: the page sends it commands, and draws each view that comes back.
 
 let view = null;
-let panels = [];
+let [panels, side] = [[], 0];
 let [exchange, walking] = [0, false]; // While walking, the exchange's messages are on their way.
 let [chosen, chosenTwin] = [null, 0];
 
@@ -34,7 +34,7 @@ function take(next) {
   if (!opened && next.design?.values.length !== view.design?.values.length) chosen = null; // The numbers have shifted.
   view = next;
   if (!opened) return;
-  [panels, chosen, chosenTwin] = [[...view.scene.panels], null, 0];
+  [panels, side, chosen, chosenTwin] = [[...view.scene.panels], 0, null, 0];
   [byId("speed").value, byId("axis").value] = [view.scene.speed, view.scene.axis];
   byId("scene").replaceChildren();
   view.menu.forEach(([label, title], value) => {
@@ -68,6 +68,7 @@ function draw() {
   drawControls(first, round, furthest);
   drawChapter(byId("chapter"), view, CHAPTER);
   drawBuilder(view.design, chosen);
+  drawSides();
   stages.forEach(drawStage);
   drawErrors(round);
   const details = byId("details");

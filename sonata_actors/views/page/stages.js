@@ -16,6 +16,17 @@ function viewOf(place) {
   return { run, frame, exchange: Math.min(exchange, last), coordinate: view.watch.coordinate, chosen: mine, state: walking ? before : null };
 }
 
+/** A phone has room for one twin. These buttons choose it, and say how both are doing. */
+function drawSides() {
+  view.twins.forEach(({ label, diverged, numbers, run }, place) => {
+    const button = byId("sides").children[place];
+    button.textContent = `${place ? "Right" : "Left"}: ${label}\n${diverged ? "diverged" : `${run.metric} ${number(numbers[run.metric], 2)}`}`;
+    button.ariaPressed = place === side;
+    button.action = () => ((side = place), show());
+    stages[place].classList.toggle("behind", place !== side);
+  });
+}
+
 function drawStage(stage, place) {
   const [twin, seen, second] = [view.twins[twinOn(place)], viewOf(twinOn(place)), place && !view.twins[1]];
   const [heading, numbers, svg, ledger] = stage.children;
