@@ -8,7 +8,7 @@ from typing import Any, Literal
 import networkx as nx
 
 from sonata_actors.playground import explanations, scenes
-from sonata_actors.playground.commands import Quantity
+from sonata_actors.playground.commands import Panel, Quantity
 from sonata_actors.playground.design import Design
 from sonata_actors.playground.twin import Twin
 from sonata_actors.simulation.simulation import Simulation
@@ -33,7 +33,7 @@ class Scene:
     group: str = "Chapters"
     rule: str = ""
     question: Question | None = None
-    panels: tuple[str, str] = ("network", "values")
+    panels: tuple[Panel, Panel] = ("network", "values")
     """What the two stages show at first."""
     watch: Quantity = "x"
     axis: Literal["rounds", "seconds"] = "rounds"
@@ -280,9 +280,9 @@ BUILT_IN = (
     ),
     Scene(
         "14. Agents that tune themselves",
-        "The five bowls of chapter 7 are now thirty times as steep, and nobody is told. On the left the agents track with "
-        "the step that worked there. On the right each chooses its own, from how much its tracker y changed for how "
-        "far it moved.",
+        "The five bowls of chapter 7 are now thirty times as steep, and nobody is told. On the left the agents track "
+        "with the step that worked there. On the right each chooses its own, from how much its tracker y changed for "
+        "how far it moved.",
         _twins(scenes.five_bowls, ("a fixed step", "diging", 0.15, 30), ("own steps", "sonata-adaptive", 0.7, 30)),
         rule="curvature = |change in y| / |move|\nstep = 0.7 / curvature",
         question=Question(
@@ -352,9 +352,11 @@ BUILT_IN = (
 
 def own_scene(title: str, text: str, twins: list[Twin]) -> Scene:
     """The user's own simulation, or two of them."""
-    first = "plane" if twins[0].simulation.problem.x0.shape[1] == 2 else "network"
-    panels = (first, first if len(twins) > 1 else "values" if first == "network" else "network")
+    first: Panel = "plane" if twins[0].simulation.problem.x0.shape[1] == 2 else "network"
+    second: Panel = first if len(twins) > 1 else "values" if first == "network" else "network"
     timing = {(one.asynchronous, one.faults.stragglers) for one in (twin.simulation.inner.conditions for twin in twins)}
     sides = f"On the left: {twins[0].label}. On the right: {twins[-1].label}." if len(twins) > 1 else ""
     text = "\n".join(filter(None, [text, sides, _FREE]))
-    return Scene(title, text, lambda: twins, "Yours", panels=panels, axis="seconds" if len(timing) > 1 else "rounds")
+    return Scene(
+        title, text, lambda: twins, "Yours", panels=(first, second), axis="seconds" if len(timing) > 1 else "rounds"
+    )

@@ -17,6 +17,7 @@ MOST_BUILT = 12
 
 Agent = Annotated[int, Field(ge=0, lt=MOST_AGENTS)]
 Quantity = Literal["x", "y", "phi", "mass", "step"]
+Panel = Literal["network", "plane", "supplies", "values", "timeline", "weights"]
 
 
 class _Strict(BaseModel):
@@ -141,9 +142,30 @@ class Teach(_Strict):
     do: Literal["gather", "show", "release"]
 
 
+class Chosen(BaseModel, strict=True, extra="forbid"):
+    """An agent, a link, or with `exchange` a message."""
+
+    agent: Agent | None = None
+    sender: Annotated[int, Field(lt=MOST_AGENTS)] | None = None
+    receiver: Agent | None = None
+    exchange: Annotated[int, Field(ge=0)] | None = None
+
+
+class Point(_Strict):
+    """What the teacher's page has open, for the students' pages to open too. It changes no run."""
+
+    do: Literal["point"]
+    panels: tuple[Panel, Panel]
+    axis: Literal["rounds", "seconds"]
+    exchange: Annotated[int, Field(ge=0)]
+    walking: bool
+    chosen: Chosen | None
+    twin: Literal[0, 1]
+
+
 Edit = Grow | Wire | StartAt | UseProtocol | Reshape
 Change = OnLink | Drop | OnAgent | Slow | Partition | Slide | Step
-Command = Ask | Play | Go | Watch | Choose | Change | Edit | Teach
+Command = Ask | Play | Go | Watch | Choose | Change | Edit | Teach | Point
 
 _COMMAND: TypeAdapter[Command] = TypeAdapter(Annotated[Command, Field(discriminator="do")])
 

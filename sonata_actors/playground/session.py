@@ -87,7 +87,7 @@ class Session:
                 self._openings += command.do == "open"
             case commands.Drop():
                 self._drop(command)
-            case commands.Teach():
+            case commands.Teach() | commands.Point():
                 raise InputError("only the teacher of a class can do that")
             case commands.Grow() | commands.Wire() | commands.StartAt() | commands.UseProtocol() | commands.Reshape():
                 self._edit(command)

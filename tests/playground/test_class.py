@@ -59,9 +59,18 @@ def test_a_teacher_and_two_students(browser):
             student.page.get_by_text("after round 3").wait_for()
             student.right.get_by_role("heading", name="trimmed mean").wait_for()
             assert shown(student.right) == shown(teacher.right)
+        teacher.press("Exchange")
+        teacher.pick("agent", 3, teacher.right)
+        teacher.press("Chart")
+        with visiting(browser, students) as late:
+            for student in (first, late):
+                student.right.get_by_role("button", name="Chart", pressed=True).wait_for()
+                for part in ("#where", "#agent-terms"):
+                    assert student.page.locator(part).inner_text() == teacher.page.locator(part).inner_text()
         teacher.press("Show my run to all")
         first.page.get_by_text("after round 12", exact=True).wait_for()
         assert shown(first.left) == own
+        assert first.page.locator("#agent-terms").count() == 0
 
 
 NGINX = """

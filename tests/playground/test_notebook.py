@@ -71,5 +71,12 @@ def test_the_widget_plays_the_notebooks_own_simulation(browser, lab):
     page.locator(".jp-Notebook .cm-content").nth(1).click()
     page.keyboard.press("Shift+Enter")
     page.get_by_text("it is 1 [8.667 6. 3.333]").wait_for()
+
+    page.get_by_title("Restart the kernel", exact=True).click()
+    page.get_by_role("button", name="Confirm Kernel Restart").click()
+    page.get_by_text("| Restarting").wait_for()
+    page.get_by_text("| Idle").wait_for()
+    frame.locator("#step").click()
+    frame.get_by_text("No answer from the kernel").wait_for()
     assert hosts <= {"127.0.0.1", None}
     page.close()

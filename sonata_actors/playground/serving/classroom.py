@@ -38,6 +38,8 @@ class Classroom:
         self._teacher.view = session.answer(VIEW)
         self._invitation = invitation and {"address": invitation, "code": _qr_code(invitation)}
         self._showing, self._chapter, self._told = False, 0, ""
+        self._pointing = ""
+        """What the teacher has open while showing, as JSON."""
         self._tasks: set[asyncio.Task[None]] = set()
 
     @asynccontextmanager
@@ -62,8 +64,8 @@ class Classroom:
             if seat is not self._teacher and not seat.within_rate():
                 raise InputError(f"too many commands: {COMMANDS_A_SECOND} a second is the most; wait a moment")
             command = commands.parse(text)
-            if seat is self._teacher and self._invitation and isinstance(command, commands.Teach):
-                self._teach(command)
+            if seat is self._teacher and self._invitation and isinstance(command, commands.Teach | commands.Point):
+                self._teach(command) if isinstance(command, commands.Teach) else self._point(command)
                 reply = "{}"
             elif seat is not self._teacher and self._showing:
                 if command.do != "view":
@@ -95,7 +97,15 @@ class Classroom:
             raise InputError(f"this run is open in {MOST_PAGES} pages, which is the most; close one")
         page.push("seat", json.dumps({"seat": name}))
         page.push("following", json.dumps({"following": self._showing}))
+        if self._pointing:
+            page.push("pointing", self._pointing)
         return self._students[name]
+
+    def _point(self, command: commands.Point) -> None:
+        if self._showing:
+            self._pointing = json.dumps({"pointing": command.model_dump(exclude_none=True)})
+            for page in (page for seat in self._students.values() for page in seat.pages):
+                page.push("pointing", self._pointing)
 
     def _teach(self, command: commands.Teach) -> None:
         opening = VIEW
@@ -104,7 +114,7 @@ class Classroom:
                 raise InputError("students have no run of your own scenario; show them yours instead")
             self._chapter = BUILT_IN.index(self._teacher.session.scene)
             opening = json.dumps({"do": "open", "number": self._chapter})
-        self._showing = command.do == "show"
+        self._showing, self._pointing = command.do == "show", ""
         for seat in self._students.values():
             for page in seat.pages:
                 page.push("following", json.dumps({"following": self._showing}))

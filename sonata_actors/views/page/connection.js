@@ -1,7 +1,7 @@
 // Commands on their way to Python, over a websocket or through a notebook's widget, and what the page says meanwhile.
 
 const PAUSE = 25; // Milliseconds between two commands, which keeps a page within the server's limit.
-const SLIDERS = ["go", "loss", "delay", "step", "start"];
+const SLIDERS = ["go", "loss", "delay", "step", "start", "point"];
 
 // Commands go one at a time. Of a slider's many, only the newest waits for its turn.
 const queue = [];

@@ -16,12 +16,15 @@ function receive(message, sent) {
     if (sent && sent.command.do !== "view") send({ do: "view" });
     return;
   }
-  if (sent && sent.command.do !== "view") byId("refusal").hidden = true;
+  if (sent && !["view", "point"].includes(sent.command.do)) byId("refusal").hidden = true;
   if (message.view && !sent) pause(); // Another page, or the teacher, has taken over.
   if (message.view && !view) listen();
   if (message.view) take(message.view);
   sent?.then(message);
-  if (message.view) show();
+  if (message.pointing) pointed = message.pointing;
+  if (!view || !(message.view || message.pointing)) return;
+  follow();
+  show();
 }
 
 function refuse(text) {
@@ -50,6 +53,7 @@ function show() {
   const [part, what] = [active.closest(".stage, #details"), active.dataset?.choice];
   const place = [...byId("details").querySelectorAll("button")].indexOf(active);
   draw();
+  point();
   if (!part || active.isConnected) return;
   const again = what ? [...part.querySelectorAll("[data-choice]")].find((one) => one.dataset.choice === what) : part.querySelectorAll("button")[place];
   (again ?? part.querySelector("[aria-pressed=true]"))?.focus({ preventScroll: true });
