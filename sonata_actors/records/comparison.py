@@ -119,7 +119,8 @@ class Group:
         lost = np.array([entry.summary["status"] in LOST for entry in self.entries])
         if name in COSTS and not own:
             values[[not entry.succeeded for entry in self.entries]] = np.nanmax(np.r_[0, values[~lost]])
-        values[np.isnan(values) if own else lost] = worst(name)
+        accuracy = name == "test_worst" and any("accuracy" in (entry.find("test") or ()) for entry in self.entries)
+        values[np.isnan(values) if own else lost] = worst("test_accuracy" if accuracy else name)
         return spread_of(values)
 
 

@@ -27,6 +27,12 @@ def made_up(*seeds, label="a"):
     return Sweep(entries)
 
 
+@pytest.mark.parametrize(("score", "worst"), [("accuracy", 0), ("rmse", math.inf)])
+def test_the_worst_agent_of_a_seed_that_diverged_has_the_worst_score_of_its_kind(score, worst):
+    summary = {"status": "diverged", "seed": 0, "rounds": 9, "test": {score: 0.5, "worst": 0.5}}
+    assert Sweep([Entry(summary, {}, {"data.target": "a"})]).table().iloc[0]["test_worst_median"] == worst
+
+
 @pytest.mark.parametrize(
     ("others", "rounds", "error", "accuracy", "cell"),
     [
