@@ -46,7 +46,6 @@ class AccSonata(Sonata):
 
     traits: ClassVar[Declared] = {
         "momentum": "momentum",
-        "inner_rounds": "inner_rounds",
         "gradient": None,  # Its y follows the gradients of other costs.
         "theory": None,
         "search": {

@@ -53,8 +53,6 @@ class AugmentedLagrangian(DualMethod):
 
     inner_rounds: Annotated[Count, OR_AUTO] = setting("Exchanges and local solves between dual steps.", default=2)
 
-    traits: ClassVar[Declared] = {"inner_rounds": "inner_rounds"}
-
     async def round(self, state: State, me: Me, net: Net) -> State:
         x, u = state["x"], state["u"]
         for inner in range(self.inner_rounds):

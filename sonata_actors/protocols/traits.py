@@ -68,7 +68,6 @@ class Traits:
     # The settings that play a role. It declares each by the name of its attribute.
     step: Setting
     mixing_rounds: Setting
-    inner_rounds: Setting
     surrogate: Setting
     tau: Setting
     momentum: Setting
