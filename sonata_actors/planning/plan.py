@@ -99,7 +99,7 @@ def make_plan(
 
     progress, aim = progress or Progress(), Aim.of(stop, problem, exact=traits.reaches_optimum(problem))
     tuned = Search(problem, last, aim, progress, before).run(space)
-    protocol, chosen = tuned.pilot.protocol, [name for name in automatic if name != traits.damping.name]
+    protocol, chosen = tuned.pilot.protocol, [name for name in automatic if name != traits.damping.name and _varies(name, space)]
     warnings += _doubts(tuned, chosen, [] if traits.variants else space)
     tuning = {"settings": chosen, "aim": tuned.aim, "edges": tuned.edges} | progress.summary(problem)
     conditions = _with_rate(conditions, tuned.pilot.conditions.network.compression_rate if open_rate else None)
@@ -196,6 +196,12 @@ def _candidates(protocol: Any, facts: CentralFacts, problem: Problem, conditions
     if traits.candidates and fields_that_are(protocol, "auto"):
         return list(ask(traits.candidates, facts)) or [protocol]
     return [protocol]
+
+
+def _varies(name: str, space: list[Family]) -> bool:
+    """Whether the pilots have a choice in this setting. One that was left to "auto" may have been settled before."""
+    values = [type(one.protocol) if name == "name" else getattr(one.protocol, name, None) for one in space]
+    return any(axis.name == name for one in space for axis in one.axes) or any(one != values[0] for one in values)
 
 
 def _doubts(tuned: Tuned, chosen: list[str], space: list[Family]) -> list[str]:

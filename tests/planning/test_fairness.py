@@ -109,6 +109,12 @@ def test_tune_all_searches_what_is_not_given():
     assert tuned("sonata-adaptive").tuned == []
 
 
+def test_only_what_the_pilots_had_a_choice_in_counts_as_tuned():
+    """Under a batch, "auto" tries neither momentum nor a local solve."""
+    keys = {"problem.batch": 4, "protocol.name": "auto", "network.kind": "complete", "engine.name": "stacked"}
+    assert set(scenario(**keys, stop={"error": 0, "rounds": 5}).run().tuned) == {"step", "tau", "mixing_rounds"}
+
+
 def numbers_of(name):
     settled = sa.Simulation(**parts_of(built_in(name))).protocol
     values = {field.name: getattr(settled, field.name) for field in dataclasses.fields(settled)}
