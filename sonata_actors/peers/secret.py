@@ -14,7 +14,7 @@ def require_zmq() -> ModuleType:
     try:
         import zmq
     except ImportError:
-        raise InputError('peers need pyzmq; install it with: pip install "sonata-actors[peers]"') from None
+        raise InputError('peers need pyzmq; in the project\'s folder, run: pip install ".[peers]"') from None
     return zmq
 
 

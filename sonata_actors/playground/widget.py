@@ -17,7 +17,7 @@ def widget(simulation: Simulation) -> Any:
         import traitlets
     except ImportError:
         raise InputError(
-            'the playground in a notebook needs anywidget: pip install "sonata-actors[notebook]"'
+            'the playground in a notebook needs anywidget; in the project\'s folder, run: pip install ".[notebook]"'
         ) from None
 
     class Playground(anywidget.AnyWidget):  # type: ignore[misc]
