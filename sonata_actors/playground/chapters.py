@@ -284,7 +284,7 @@ BUILT_IN = (
         "with the step that worked there. On the right each chooses its own, from how much its tracker y changed for "
         "how far it moved.",
         _twins(scenes.five_bowls, ("a fixed step", "diging", 0.15, 30), ("own steps", "sonata-adaptive", 0.7, 30)),
-        rule="curvature = |change in y| / |move|\nstep = 0.7 / curvature",
+        rule="curvature = |change in y| / |move|\nstep = 0.7 / curvature,\nbut it grows by at most 5%",
         question=Question(
             "Who reaches the ★?",
             ["Both, and the left sooner", "Only the right", "Neither: none knows all the bowls"],

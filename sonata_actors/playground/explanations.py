@@ -184,9 +184,10 @@ def own_steps(fixed: Simulation, adaptive: Simulation) -> Explanation:
     return (
         f"On the left each step overshoots the bottom by more than the last, and by round {fixed.rounds} the run has "
         "diverged. A step suits only one steepness. On the right, y follows the gradient of all five bowls together, "
-        "so its change tells each agent how steep the whole problem is. Their steps are now about "
-        f"{step:.2g}, and the error is {error:.0e}. They pay with more messages: "
-        f"{adaptive.inner.totals.exchanges / adaptive.rounds:.0f} exchanges in a round, where the left has one.\n"
-        'Try it: choose "Chart" to see their steps. Then rewind, and find a left step that works.',
+        "so its change tells each agent how steep the whole problem is. Their steps have crept up to about "
+        f"{step:.2g}, and the error is {error:.0e}. They also use momentum, and average several times in a round. That "
+        f"has cost {adaptive.inner.totals.exchanges} exchanges, where the left makes one in each round.\n"
+        'Try it: choose "Chart" to see their steps. Then rewind to the start, and find a left step that works. It must '
+        "be smaller than theirs, since the left agents agree less well between two steps.",
         diverged(fixed.inner.observer) and error < 1e-3 and fixed.inner.totals.exchanges == fixed.rounds,
     )

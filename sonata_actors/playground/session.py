@@ -135,13 +135,13 @@ class Session:
 
     def _change(self, actions: list[list[Action]]) -> None:
         """All twins take their actions, or none does. One that has diverged stays as it is."""
-        if all(twin.diverged for twin in self.twins):
+        taken = [[] if twin.diverged else some for twin, some in zip(self.twins, actions, strict=True)]
+        if not any(taken):
             raise InputError(
                 "this run has diverged, and nothing can bring it back; rewind, and make the change earlier"
             )
         if len(self.twins[0].simulation.inner.eras) > commands.MOST_CHANGES:
             raise InputError(f"a run can take at most {commands.MOST_CHANGES:,} changes; rewind, or start again")
-        taken = [[] if twin.diverged else some for twin, some in zip(self.twins, actions, strict=True)]
         try:
             for twin, some in zip(self.twins, taken, strict=True):
                 for action in some:

@@ -42,7 +42,7 @@ def twin_json(twin: Twin, watch: Watch, *, built: bool) -> str:
     key = twin.source, twin.label, twin.position, max(twin.seen), watch.quantity, watch.coordinate, built
     if original and (text := _shared.get(key)):
         return text
-    text = to_json(_twin_view(twin, watch, built=built)).decode()  # It writes numbers far more quickly than `json`.
+    text = to_json(_twin_view(twin, watch, built=built), inf_nan_mode="null").decode()  # Far quicker than `json`.
     if original:
         if len(_shared) >= MOST_SHARED:
             _shared.clear()

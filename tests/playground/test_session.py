@@ -233,6 +233,7 @@ def test_a_diverged_twin_stands_still_and_can_be_rewound():
     tell(session, do="step", twin=0, value=50)
     left, right = tell(session, do="play", rounds=30)["view"]["twins"]
     assert (left["diverged"], left["frame"]["round"] < 30, right["frame"]["round"]) == (True, True, 30)
+    assert "has diverged" in tell(session, do="step", twin=0, value=0.1)["error"]
     assert not tell(session, do="go", round=1)["view"]["twins"][0]["diverged"]
 
 

@@ -18,7 +18,7 @@ function drawBuilder(design, chosen) {
   }
   drawBuilder.chosen = chosen;
   const value = design.values[chosenIn("this")];
-  if (!queue.length) [byId("start").value, byId("protocol").value] = [value, design.protocol];
+  if (!changing()) [byId("start").value, byId("protocol").value] = [value, design.protocol];
   byId("start").nextElementSibling.value = number(value);
 }
 

@@ -7,6 +7,9 @@ const SLIDERS = ["go", "loss", "delay", "step", "start", "point"];
 const queue = [];
 let [post, posted, timers] = [null, 0, []];
 
+/** Whether a view is still to come, so that the controls may be ahead of the one that is drawn. */
+const changing = () => queue.some(({ command }) => command.do !== "point");
+
 function send(command, then = () => {}) {
   const alike = (other) => SLIDERS.includes(command.do) && other.do === command.do && other.agent === command.agent;
   const waiting = queue.findIndex((one, place) => place && alike(one.command));

@@ -2,7 +2,7 @@
 
 function drawControls(first, round, furthest) {
   const set = (id, value, text) => {
-    if (!queue.length) byId(id).value = value; // Else the user is still moving it.
+    if (!changing()) byId(id).value = value; // Else the user is still moving it.
     if (text) byId(id).nextElementSibling.value = text;
   };
   Object.assign(byId("slider"), { min: first, max: furthest });
@@ -31,7 +31,7 @@ function buttonsFor({ frame, chosen: { agent, exchange, sender, receiver } }) {
       does(frame.slow[agent] > 1 ? "Speed up" : "Slow", { do: "slow", agent, factor: frame.slow[agent] > 1 ? 1 : 10 }),
       does(apart.some((one) => one !== agent) ? "Change side" : apart.length ? "Reconnect" : "Cut off", { do: "partition", agents: apart.includes(agent) ? apart.filter((one) => one !== agent) : [...apart, agent] }),
       does("Remove", { do: "leave", agent }),
-      does(frame.lies[agent] ? "Make honest" : "Make it lie", { do: frame.lies[agent] ? "confess" : "lie", agent }),
+      ...(view.twins[0].supplies ? [] : [does(frame.lies[agent] ? "Make honest" : "Make it lie", { do: frame.lies[agent] ? "confess" : "lie", agent })]),
     ];
   }
   const cut = frame.links.some((link) => same(link, [sender, receiver, 2]));

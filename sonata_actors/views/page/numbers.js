@@ -65,6 +65,8 @@ for (const [name, meaning] of [
   ["due, held, waiting, destroyed", "What a sum must be, and where it is: with the agents, on its way to them, or gone for good. A negative loss means that some was made from nothing."],
   ["x, y, φ, ψ", "An agent's estimate, its tracker of the mean gradient, and their push-sum weights."],
   ["half", "In SONATA, where an agent stands after its own step and before it averages with its neighbours."],
+  ["landing, curvature, overshoot, youth", "What agents that tune themselves average: where their own step ended, how steep they find the cost, whether momentum has carried them uphill, and how lately it started again."],
+  ["probe, tokens, proposal", "How those agents learn how well they mix, whether all have come to rest, and how many exchanges anyone has asked for."],
   ["round, exchange", "In an exchange, every agent sends on its links and then takes what came. A round has one or more."],
 ]) {
   add(byId("meanings"), "dt", {}, name);

@@ -22,7 +22,7 @@ function drawSides() {
     const button = byId("sides").children[place];
     button.textContent = `${place ? "Right" : "Left"}: ${label}\n${diverged ? "diverged" : `${run.metric} ${number(numbers[run.metric], 2)}`}`;
     button.ariaPressed = place === side;
-    button.action = () => ((side = place), show());
+    button.action = () => ((side = chosenTwin = place), show());
     stages[place].classList.toggle("behind", place !== side);
   });
 }
@@ -52,7 +52,8 @@ function drawStage(stage, place) {
       select.addEventListener("change", () => send({ do: "watch", ...view.watch, [name]: name === "coordinate" ? Number(select.value) : select.value }));
     };
     if (panels[place] === "values") menu("quantity", quantities.map((name) => [name, QUANTITIES[name]]));
-    if (["values", "supplies"].includes(panels[place]) && twin.run.coordinates.length > 1) menu("coordinate", twin.run.coordinates.entries());
+    const vector = panels[place] === "supplies" || (panels[place] === "values" && !["phi", "step"].includes(view.watch.quantity));
+    if (vector && twin.run.coordinates.length > 1) menu("coordinate", twin.run.coordinates.entries());
   }
 
   numbers.hidden = ledger.hidden = Boolean(second);
