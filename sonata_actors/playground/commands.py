@@ -152,13 +152,14 @@ class Chosen(BaseModel, strict=True, extra="forbid"):
 
 
 class Point(_Strict):
-    """What the teacher's page has open, for the students' pages to open too. It changes no run."""
+    """What the teacher's page has open, for all other pages to open too. It changes no run."""
 
     do: Literal["point"]
     panels: tuple[Panel, Panel]
     axis: Literal["rounds", "seconds"]
+    round: int | None
+    """That is being walked through, exchange by exchange."""
     exchange: Annotated[int, Field(ge=0)]
-    walking: bool
     chosen: Chosen | None
     twin: Literal[0, 1]
 

@@ -62,8 +62,8 @@ def test_a_teacher_and_two_students(browser):
         teacher.press("Exchange")
         teacher.pick("agent", 3, teacher.right)
         teacher.press("Chart")
-        with visiting(browser, students) as late:
-            for student in (first, late):
+        with visiting(browser, teachers) as projector, visiting(browser, students) as late:
+            for student in (first, projector, late):
                 student.right.get_by_role("button", name="Chart", pressed=True).wait_for()
                 for part in ("#where", "#agent-terms"):
                     assert student.page.locator(part).inner_text() == teacher.page.locator(part).inner_text()
@@ -71,6 +71,29 @@ def test_a_teacher_and_two_students(browser):
         first.page.get_by_text("after round 12", exact=True).wait_for()
         assert shown(first.left) == own
         assert first.page.locator("#agent-terms").count() == 0
+
+
+def test_students_walk_through_the_exchanges_in_the_teachers_order(browser):
+    with (
+        playing("--share", "127.0.0.1") as (teachers, students),
+        visiting(browser, teachers) as teacher,
+        visiting(browser, students) as student,
+    ):
+        teacher.open("SONATA on real data")
+        teacher.press("Show my run to all")
+        teacher.press("Exchange")
+        student.page.get_by_text("round 1, exchange 1/2").wait_for()
+        student.page.evaluate("""() => {
+            const where = document.querySelector("#where");
+            window.seen = [where.textContent];
+            new MutationObserver(() => seen.at(-1) === where.textContent || seen.push(where.textContent))
+                .observe(where, { childList: true });
+        }""")
+        order = [f"round {round}, exchange {exchange}/2" for round in (1, 2, 3) for exchange in (1, 2)]
+        for place in order[1:]:
+            teacher.press("Exchange")
+            student.page.get_by_text(place).wait_for()
+        assert student.page.evaluate("seen") == order
 
 
 NGINX = """

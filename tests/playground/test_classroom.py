@@ -35,7 +35,7 @@ def test_a_students_token_gives_no_power_and_no_other_run():
         assert all(group != "Yours" for group, _ in heard["view"]["menu"])
         for power in ("gather", "show", "release"):
             assert "only the teacher" in asked(student, do=power)["error"]
-        opened = {"panels": ["plane"] * 2, "axis": "rounds", "exchange": 0, "walking": False, "chosen": None, "twin": 0}
+        opened = {"panels": ["plane"] * 2, "axis": "rounds", "exchange": 0, "round": None, "chosen": None, "twin": 0}
         assert "only the teacher" in asked(student, do="point", **opened)["error"]
         for seat, round in (("", 0), ("0", 0), (urlsplit(teachers).query, 0), (heard["seat"], 5)):
             with socket_at(students, f"&seat={seat}") as other:

@@ -49,6 +49,8 @@ class Classroom:
         seat.pages.add(page)
         if role == "teacher" and self._invitation:
             page.push("invitation", json.dumps({"invitation": self._invitation}))
+        if self._pointing:
+            page.push("pointing", self._pointing)
         if seat.busy.locked() and seat.view:  # Its own first command will have to wait.
             page.push("view", seat.view)
         self._tell_teacher(again=True)
@@ -65,7 +67,7 @@ class Classroom:
                 raise InputError(f"too many commands: {COMMANDS_A_SECOND} a second is the most; wait a moment")
             command = commands.parse(text)
             if seat is self._teacher and self._invitation and isinstance(command, commands.Teach | commands.Point):
-                self._teach(command) if isinstance(command, commands.Teach) else self._point(command)
+                self._teach(command) if isinstance(command, commands.Teach) else self._point(command, page)
                 reply = "{}"
             elif seat is not self._teacher and self._showing:
                 if command.do != "view":
@@ -97,15 +99,14 @@ class Classroom:
             raise InputError(f"this run is open in {MOST_PAGES} pages, which is the most; close one")
         page.push("seat", json.dumps({"seat": name}))
         page.push("following", json.dumps({"following": self._showing}))
-        if self._pointing:
-            page.push("pointing", self._pointing)
         return self._students[name]
 
-    def _point(self, command: commands.Point) -> None:
+    def _point(self, command: commands.Point, source: Page) -> None:
         if self._showing:
             self._pointing = json.dumps({"pointing": command.model_dump(exclude_none=True)})
-            for page in (page for seat in self._students.values() for page in seat.pages):
-                page.push("pointing", self._pointing)
+            for seat in (self._teacher, *self._students.values()):
+                for page in seat.pages - {source}:
+                    page.push("pointing", self._pointing)
 
     def _teach(self, command: commands.Teach) -> None:
         opening = VIEW

@@ -1,6 +1,6 @@
 // The teacher's panel, and a student's page while the teacher shows their own run.
 
-let pointed = null; // What the teacher has open: as this page last said it or, on a student's, heard it.
+let pointed = null; // What the teacher has open: as this page last said or heard it.
 
 function drawInvitation({ address, code }) {
   byId("teach").hidden = false;
@@ -15,7 +15,7 @@ function drawClassroom({ present, showing, answers }) {
   const answered = sum(answers.map(([, count]) => count));
   byId("present").textContent = `${present} ${present === 1 ? "student" : "students"} here` + (answers.length ? `; ${answered} answered` : "");
   byId("showing").ariaPressed = showing;
-  point();
+  if (!showing) pointed = null;
   byId("tally").replaceChildren();
   byId("tally").parentNode.hidden = !answers.length;
   for (const [text, count] of answers) {
@@ -25,26 +25,32 @@ function drawClassroom({ present, showing, answers }) {
   }
 }
 
-/** While the teacher shows their run, they also tell the class what they have open. */
+/** While the teacher shows their run, the page that they use tells all others what it has open. */
 function point() {
-  if (byId("teach").hidden || !view) return;
-  const showing = byId("showing").ariaPressed === "true";
-  const now = showing && { do: "point", panels: [...panels], axis: byId("axis").value, exchange, walking, chosen, twin: chosenTwin, opening: view.opening };
-  if (now && !same(now, pointed)) send(now);
+  if (byId("showing").ariaPressed !== "true") return;
+  const round = walking ? view.rounds[1] : null; // Which is being walked through.
+  const now = { do: "point", panels: [...panels], axis: byId("axis").value, round, exchange, chosen, twin: chosenTwin, opening: view.opening };
+  if (!same(now, pointed)) send(now);
   pointed = now;
 }
 
-/** Open the same. The teacher's view may have come before or after that news, which counts only if it fits. */
+/** Open the same. A view comes before the news of what is open in it, so older news counts only as far as it fits. */
 function follow() {
-  if (byId("following").hidden || !pointed || pointed.opening !== view.opening) return;
+  if (!pointed || pointed.opening !== view.opening) return;
   const { agent, sender, receiver } = pointed.chosen ?? {};
-  const drawn = pointed.twin < view.twins.length && !([agent, sender, receiver].some((one) => one >= view.twins[0].run.agents.length));
-  [panels, exchange, walking, byId("axis").value] = [[...pointed.panels], pointed.exchange, pointed.walking, pointed.axis];
-  [chosen, chosenTwin] = drawn && pointed.chosen ? [pointed.chosen, pointed.twin] : [null, 0];
-  if (chosen) side = chosenTwin;
+  const drawn = pointed.twin < view.twins.length && ![agent, sender, receiver].some((one) => one >= view.twins[0].run.agents.length);
+  const next = drawn && pointed.chosen ? [pointed.chosen, pointed.twin] : [null, 0];
+  if (next[0] && !same(next[0], chosen)) side = next[1];
+  [chosen, chosenTwin] = next;
+  [panels, byId("axis").value, walking] = [[...pointed.panels], pointed.axis, Number.isFinite(pointed.round)];
+  exchange = walking && pointed.round !== view.rounds[1] ? 0 : pointed.exchange;
+  if (walking && !same(follow.moved, (follow.moved = [view.rounds[1], exchange]))) {
+    queueMicrotask(() => animate(400, (fraction) => move(fraction * AT_REST))); // Once it has been drawn.
+  }
 }
 
 function drawFollowing(following) {
+  if (pointed && view) [panels, byId("axis").value] = [[...view.scene.panels], view.scene.axis];
   [pointed, chosen, walking] = [null, null, false];
   [byId("following").hidden, byId("refusal").hidden] = [!following, true];
   for (const part of document.querySelectorAll("#scene, #meddle, #build, nav > :not(.always)")) part.inert = following;
@@ -52,5 +58,8 @@ function drawFollowing(following) {
 
 function listenToTeacher() {
   byId("gather").addEventListener("click", () => send({ do: "gather" }));
-  byId("showing").addEventListener("click", ({ target }) => send({ do: target.ariaPressed === "true" ? "release" : "show" }));
+  byId("showing").addEventListener("click", ({ target }) => {
+    const showing = target.ariaPressed !== "true";
+    send({ do: showing ? "show" : "release" }, () => ((target.ariaPressed = showing), point()));
+  });
 }

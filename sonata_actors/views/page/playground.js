@@ -23,8 +23,9 @@ function receive(message, sent) {
   sent?.then(message);
   if (message.pointing) pointed = message.pointing;
   if (!view || !(message.view || message.pointing)) return;
+  if (sent && sent.command.do !== "view") return show();
   follow();
-  show();
+  redraw();
 }
 
 function refuse(text) {
@@ -47,13 +48,18 @@ function take(next) {
   byId("scene").value = view.scene.number;
 }
 
-/** The pictures and the details are drawn afresh, so the keyboard's place in them is found again. */
+/** After something that was done on this page. */
 function show() {
+  redraw();
+  point();
+}
+
+/** The pictures and the details are drawn afresh, so the keyboard's place in them is found again. */
+function redraw() {
   const { activeElement: active } = document;
   const [part, what] = [active.closest(".stage, #details"), active.dataset?.choice];
   const place = [...byId("details").querySelectorAll("button")].indexOf(active);
   draw();
-  point();
   if (!part || active.isConnected) return;
   const again = what ? [...part.querySelectorAll("[data-choice]")].find((one) => one.dataset.choice === what) : part.querySelectorAll("button")[place];
   (again ?? part.querySelector("[aria-pressed=true]"))?.focus({ preventScroll: true });
@@ -62,7 +68,7 @@ function show() {
 /** A large screen, such as a projector's, gets everything larger, and `factor` times that. */
 function fitText(factor = byId("larger").factor ?? 1) {
   document.documentElement.style.setProperty("--zoom", factor * clamp(Math.min(innerWidth / 1280, innerHeight / 720), 1, 3));
-  if (view) show();
+  if (view) redraw();
 }
 
 function draw() {
