@@ -99,10 +99,8 @@ def make_plan(
 
     progress, aim = progress or Progress(), Aim.of(stop, problem, exact=traits.reaches_optimum(problem))
     tuned = Search(problem, last, aim, progress, before).run(space)
-    protocol, chosen = (
-        tuned.pilot.protocol,
-        [name for name in automatic if name != traits.damping.name and _varies(name, space)],
-    )
+    protocol = tuned.pilot.protocol
+    chosen = [name for name in automatic if name != traits.damping.name and _varies(name, space)]
     warnings += _doubts(tuned, chosen, [] if traits.variants else space)
     tuning = {"settings": chosen, "aim": tuned.aim, "edges": tuned.edges} | progress.summary(problem)
     conditions = _with_rate(conditions, tuned.pilot.conditions.network.compression_rate if open_rate else None)

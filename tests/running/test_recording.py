@@ -79,6 +79,17 @@ def test_where_a_run_does_not_repeat_its_replay_says_so_and_shows_only_what_happ
     assert [frame.round for frame in frames] == [frame.x[0, 0] for frame in frames] == [0, 1, 2, 3, 4, 8]
 
 
+def test_a_last_round_that_diverged_must_repeat_too():
+    class Once(Fickle):
+        async def round(self, state, me, net):
+            first = net.round == 2 and me.index not in self.played and not self.played.add(me.index)
+            return {"x": state["x"] + (float("nan") if first else 1)}
+
+    result = small(Once(None)).run(error=0, rounds=8)
+    with pytest.warns(UserWarning, match="from round 3 that gave other numbers"):
+        result.report()
+
+
 def test_a_run_that_is_recorded_as_it_goes_need_not_repeat():
     result = small(Fickle(lambda: 2)).run(error=0, rounds=8, replay=True)
     assert [frame.x[0, 0] for frame in result.recording.trace.kept] == list(range(9))
