@@ -41,7 +41,9 @@ class Shape:
     """A built-in network, or the options that a given graph shares with one."""
 
     kind: Kind | None = setting("A built-in network; `rewired` unless a file or schedule is given.", default=None)
-    agents: Count | None = setting("How many: 12, unless the graph, `owner` or `values` says.", default=None)
+    agents: Count | None = setting(
+        "How many: 12, unless the graph, `owner`, `values`, `files` or `[[peers]]` says.", default=None
+    )
     directed: Flag | None = setting(
         "Whether links are one-way: for `ring`, `erdos-renyi`, and files whose format doesn't say. False if unset.",
         default=None,

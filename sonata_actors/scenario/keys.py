@@ -50,8 +50,8 @@ class Stop:
     exchanges: Count | None = setting("A budget of exchanges, likewise.", default=None, added=True)
     bits: Positive | None = setting("A budget of bits sent, likewise.", default=None, added=True)
     by: Literal["observer", "agents"] = setting(
-        '"agents" ends the run when the protocol\'s `done` is true for every agent. It has then converged if the '
-        "observer's rule is met to within a factor of 10, and has otherwise stalled.",
+        '"agents" ends the run when the protocol\'s `done` is true for every honest member. It has then converged if '
+        "the observer's rule is met to within a factor of 10, and has otherwise stalled.",
         default="observer",
         added=True,
     )
@@ -151,8 +151,9 @@ class Scenario:
     faults: Faults = setting("What goes wrong.", default=Faults())
     protocol: dict[str, Any] | None = setting(
         "`name`: a built-in, `auto`, `file.py:Class` or `package.module:Class`. If unset it is `sonata`, except that "
-        "`run` and `explain` take `auto` when no key of this table but `tolerance` is set. The other keys are the "
-        'fields of that class; SONATA\'s are below. Any number may be `"auto"`, and `tune = "all"` makes it so for all '
+        "`run`, `explain` and `peer` take `auto` when no key of this table but `tolerance` is set, and so does a "
+        "scenario with a robust rule or a goal other than the mean. The other keys are the fields of that class; "
+        'SONATA\'s are below. Any number may be `"auto"`, and `tune = "all"` makes it so for all '
         "that are not given.",
         default=None,
     )
