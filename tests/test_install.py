@@ -45,5 +45,7 @@ def test_the_wheel_gives_the_course_and_never_overwrites_a_file(site, tmp_path):
     (mine := tmp_path / "course/lesson_2_push_sum.py").write_text("my work")
     assert copied("--solutions") == every
     assert mine.read_text() == "my work"
+    for name in every - {mine.relative_to(tmp_path / "course")}:  # So what tests/course shows holds for the copy too.
+        assert (tmp_path / "course" / name).read_bytes() == (COURSE / name).read_bytes()
     lesson = python("lesson_1_averaging.py", cwd=tmp_path / "course")
     assert "Exercise 1.1 is waiting" in lesson.stdout, lesson.stderr
