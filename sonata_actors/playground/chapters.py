@@ -289,12 +289,11 @@ BUILT_IN = (
             "Who reaches the ★?",
             ["Both, and the left sooner", "Only the right", "Neither: none knows all the bowls"],
             1,
-            20,
+            15,
             explanations.own_steps,
         ),
         panels=("plane", "plane"),
         watch="step",
-        speed=4,
     ),
     Scene(
         "Build your own network",
