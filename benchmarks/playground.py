@@ -12,15 +12,17 @@ REPEATS = 15
 CHANGES = {
     "A round": lambda turn: {"do": "play"},
     "Sliding the loss": lambda turn: {"do": "loss", "value": 0.1 + turn / 100},
-    "Sliding the step": lambda turn: {"do": "step", "value": 0.3 + turn / 100},
+    "Sliding the step": lambda turn: {"do": "step", "twin": "last", "value": 0.3 + turn / 100},
     "Cutting or healing a link": lambda turn: {"do": ("cut", "heal")[turn % 2], "sender": 4, "receiver": 5},
     "Removing or adding an agent": lambda turn: {"do": ("leave", "join")[turn % 2], "agent": 7},
     "Dropping a message": lambda turn: {"do": "drop", "exchange": 0, "sender": 0, "receiver": 1},
 }
 
-TIMED = """command => new Promise((done) => {
+TIMED = """command => new Promise((done, fail) => {
   const began = performance.now();
+  if (command.twin === "last") command.twin = view.twins.length - 1;
   send(command, () => requestAnimationFrame(() => setTimeout(() => done(performance.now() - began))));
+  setTimeout(() => fail(new Error(`no view came: ${byId("refusal").textContent}`)), 20_000);
 })"""
 """The timer ends after the frame that follows the answer has been painted."""
 
