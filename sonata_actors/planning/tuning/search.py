@@ -28,8 +28,8 @@ FIRST_ROUNDS, MOST_ROUNDS = 16, 2500
 
 MOST_PILOTS = 500
 
-MOST_SEEN_OUT, FURTHER = 2, 5
-"""If the leader has not finished by then, so many others may play on, up to so many times as long."""
+FURTHER = 5
+"""Where the pilots then disagree on which will finish first, they may once play so many times as long."""
 
 MOST_REJECTED = 48
 """Winners that fail on other draws. For a partition the step may have to fall tenfold, past many choices of mixing."""
@@ -93,6 +93,7 @@ class Search:
         self._entries: dict[tuple[Family, Values], _Entry] = {}
         self._horizon = 0.0
         """The effort after which pilots are now compared, in the units of `Aim.spent`."""
+        self._raced = False
 
     @np.errstate(all="ignore")
     def run(self, families: list[Family]) -> Tuned:
@@ -169,17 +170,20 @@ class Search:
     def _first_to_finish(self, best: _Entry) -> _Entry:
         """An unfinished pilot's gap may be mostly a swing, which fades before the slowest direction does.
 
-        So the few whose errors promise a clearly earlier finish than the leader's get the chance to show it.
+        So if another's error promises a clearly earlier finish, and one within reach, the two race on. If that brings a
+        finish, the strides are made finer from there.
         """
-        if self._aim.budget or self._score(best)[0] != UNDER_WAY:
+        if self._aim.budget or self._raced or self._score(best)[0] != UNDER_WAY:
             return best
-        most = min(self._forecast(best), FURTHER * self._horizon)
-        for entry in sorted(self._contenders(), key=self._forecast)[:MOST_SEEN_OUT]:
-            if self._forecast(entry) < 0.9 * most and entry.pilot.rounds_to(self._aim.error) < self._aim.rounds:
-                self._play(entry.pilot, lambda totals: totals.exchanges >= most or totals.rounds >= self._aim.rounds)
-                if entry.pilot.status == "converged":
-                    return entry
-        return best
+        rival, further = min(self._contenders(), key=self._forecast), FURTHER * self._horizon
+        within_reach = self._forecast(rival) < further and rival.pilot.rounds_to(self._aim.error) < self._aim.rounds
+        if not (within_reach and self._forecast(rival) < 0.9 * self._forecast(best)):
+            return best
+        self._raced, self._horizon = True, further
+        self._measure(rival, math.inf)
+        self._measure(best, self._score(rival)[1] if rival.pilot.status == "converged" else math.inf)
+        winner = min(best, rival, key=self._score)
+        return self._refined(winner) if winner.pilot.status == "converged" else winner
 
     def _that_fits(self, best: _Entry) -> _Entry:
         """Settings that would run into the limit on rounds give way to any that won't. A forecast needs more room."""
